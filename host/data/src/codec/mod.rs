@@ -1,0 +1,134 @@
+//! RFC 7951 JSON and YANG's XML, read and written straight from and to trees.
+
+mod anydata;
+mod build;
+mod json_in;
+mod json_out;
+mod sink;
+pub mod xml;
+mod xml_in;
+mod xml_out;
+
+use std::io::{self, Write};
+
+use overpane_schema::{NodeId, Schema};
+
+pub use json_out::push_string as push_json_string;
+
+use crate::{Error, Key, Model, Node, Path};
+use sink::Sink;
+
+/// An encoding of data.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    /// RFC 7951.
+    Json,
+    /// RFC 7950.
+    Xml,
+}
+
+/// Which nodes a document may hold.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    /// Configuration only.
+    Config,
+    /// Configuration that [`Encoder::stored`] wrote.
+    Stored,
+    /// State and the nodes of messages as well.
+    Any,
+}
+
+/// Reads documents.
+#[derive(Clone, Copy)]
+pub struct Decoder<'a> {
+    /// The schema.
+    pub model: &'a Model,
+    /// The node whose children the document holds. It may be an operation, for its input or output.
+    pub parent: &'a Path,
+    /// Which nodes are allowed.
+    pub content: Content,
+    /// The key of the entry at the top of the document, for when it leaves its keys out.
+    pub key: Option<&'a Key>,
+}
+
+impl<'a> Decoder<'a> {
+    /// A reader of children of `parent`.
+    pub fn new(model: &'a Model, parent: &'a Path, content: Content) -> Self {
+        Self { model, parent, content, key: None }
+    }
+
+    /// Reads a document, and returns its top nodes as the children of one node. An empty
+    /// container at the top is kept.
+    ///
+    /// A top member may leave out its module where no other has its name. A whole datastore may be
+    /// wrapped in NETCONF's `<config>` or `<data>`, or in RESTCONF's `data`.
+    pub fn decode(&self, format: Format, text: &str) -> Result<Node, Error> {
+        match format {
+            Format::Json => json_in::document(self, text),
+            Format::Xml => xml_in::document(self, text),
+        }
+    }
+
+    /// Reads the JSON value of the child `id` without its name: one entry, if it is a list.
+    pub fn decode_value(&self, id: NodeId, json: &str) -> Result<Node, Error> {
+        json_in::value(self, id, json)
+    }
+}
+
+/// Writes documents.
+#[derive(Clone, Copy)]
+pub struct Encoder<'a> {
+    /// The schema.
+    pub schema: &'a Schema,
+    /// The encoding.
+    pub format: Format,
+    /// Whether to indent.
+    pub pretty: bool,
+    /// Whether anydata is to come back exactly as it was, in the encoding that it had. Only
+    /// [`Content::Stored`] reads such JSON.
+    pub stored: bool,
+    /// Says which nodes to leave out.
+    pub omit: Option<&'a dyn Fn(&Node) -> bool>,
+}
+
+impl<'a> Encoder<'a> {
+    /// A compact writer of everything.
+    pub fn new(schema: &'a Schema, format: Format) -> Self {
+        Self { schema, format, pretty: false, stored: false, omit: None }
+    }
+
+    /// Writes `nodes` as a document, in pieces of bounded size. A lone entry is written as a list
+    /// of one. `envelope` is a name to wrap them in: its module, its namespace and itself.
+    pub fn encode(
+        &self,
+        nodes: &[Node],
+        envelope: Option<[&str; 3]>,
+        to: &mut dyn Write,
+    ) -> io::Result<()> {
+        let mut buffer = Vec::new();
+        let mut sink = Sink::new(&mut buffer, Some(to), self.pretty);
+        match self.format {
+            Format::Json => json_out::document(self, nodes, envelope, &mut sink)?,
+            Format::Xml => xml_out::document(self, nodes, envelope, &mut sink)?,
+        }
+        sink.finish()
+    }
+
+    /// [`encode`](Self::encode) into a string.
+    pub fn to_string(&self, nodes: &[Node]) -> String {
+        let mut bytes = Vec::new();
+        // Writing to memory does not fail, and only text is written.
+        let _ = self.encode(nodes, None, &mut bytes);
+        String::from_utf8(bytes).unwrap_or_default()
+    }
+
+    /// Appends a node's JSON value without its name.
+    pub fn push_value(&self, node: &Node, to: &mut Vec<u8>) {
+        // A sink with no writer does not fail.
+        let _ = json_out::value(self, node, &mut Sink::new(to, None, self.pretty));
+    }
+
+    fn shows(&self, node: &Node) -> bool {
+        self.omit.is_none_or(|omit| !omit(node))
+    }
+}

@@ -1,0 +1,77 @@
+//! XPath 1.0 with YANG's functions (RFC 7950, sections 6.4 and 10).
+
+pub(crate) mod ast;
+mod cursor;
+mod eval;
+mod functions;
+mod leafref;
+pub(crate) mod lexer;
+mod place;
+mod view;
+
+use overpane_schema::{Expression, ModuleId};
+
+pub(crate) use cursor::Cursor;
+pub(crate) use leafref::Leafref;
+pub(crate) use place::Place;
+pub(crate) use view::View;
+
+use crate::error::quoted;
+use crate::{Error, Model, Node, Path, Prefixes};
+
+/// A parsed expression.
+#[derive(Debug, Clone)]
+pub struct XPath {
+    expr: ast::Expr,
+    /// For an expression from a module: its text, and the module of names without a prefix.
+    origin: Option<(Expression, ModuleId)>,
+}
+
+impl XPath {
+    /// Parses an expression whose prefixes are module names.
+    pub fn new(model: &Model, text: &str) -> Result<Self, Error> {
+        Self::parse(model, text, None)
+    }
+
+    pub(crate) fn in_module(
+        model: &Model,
+        expression: &Expression,
+        module: ModuleId,
+    ) -> Result<Self, Error> {
+        Self::parse(model, &expression.text, Some((expression.clone(), module)))
+    }
+
+    fn parse(
+        model: &Model,
+        text: &str,
+        origin: Option<(Expression, ModuleId)>,
+    ) -> Result<Self, Error> {
+        let expr = ast::parse(text, &|prefix| prefixes(&origin).require(model, prefix))
+            .map_err(|error| error.context(format_args!("in the XPath {}", quoted(text))))?;
+        Ok(Self { expr, origin })
+    }
+
+    /// The paths of the nodes that it selects from the root, in document order.
+    pub fn select(&self, model: &Model, tree: &Node) -> Result<Vec<Path>, Error> {
+        let view = View::of_everything(model, tree);
+        let nodes = eval::evaluate(&view, self, view.root())?.into_nodes()?;
+        Ok(nodes.iter().map(Cursor::path).collect())
+    }
+
+    /// Its value at the root, as by `string()`.
+    pub fn string(&self, model: &Model, tree: &Node) -> Result<String, Error> {
+        let view = View::of_everything(model, tree);
+        eval::evaluate(&view, self, view.root())?.text(&view)
+    }
+
+    pub(crate) fn holds<'t>(&self, view: &View<'t>, context: &Cursor<'t>) -> Result<bool, Error> {
+        Ok(eval::evaluate(view, self, context)?.truth())
+    }
+}
+
+fn prefixes(origin: &Option<(Expression, ModuleId)>) -> Prefixes<'_> {
+    match origin {
+        Some((expression, module)) => Prefixes::Yang(expression, *module),
+        None => Prefixes::Json,
+    }
+}
