@@ -62,7 +62,11 @@ impl Edit {
         let Some((last, ancestors)) = self.path.split_last() else {
             match self.action {
                 Action::Merge(node) => merge(schema, tree, node),
-                Action::Create(node) | Action::Replace(node) => *tree = node,
+                Action::Create(node) | Action::Replace(node) => {
+                    // A decoded document keeps the empty containers at its top, and a tree must not.
+                    *tree = node;
+                    tree.retain(|child| !child.is_void(schema));
+                }
                 Action::Delete | Action::Remove => *tree = Node::root(),
                 Action::Move => {}
             }

@@ -322,7 +322,7 @@ impl Node {
             [] => self.retain(|_| false),
             [last] => self.put(schema, last, None, None),
             [first, rest @ ..] => {
-                drop(self.update(schema, first, |next| next.remove(schema, rest)))
+                self.update(schema, first, |next| next.remove(schema, rest));
             }
         }
     }

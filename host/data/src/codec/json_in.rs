@@ -4,6 +4,7 @@
 //! reading goes on, skipping all but keys, because an entry's keys may come after the fault.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fmt;
 
 use overpane_schema::{Kind, NodeId};
@@ -131,9 +132,28 @@ impl<'a> Reader<'_, 'a> {
             false => Some(Anydata { format: Format::Json, text: raw.to_owned() }),
         };
         match content {
-            Some(content) => self.builder.nodes.push(Node::any(self.id, content)),
+            Some(mut content) => {
+                let annotations = self.take_metadata(&mut content.text);
+                annotate(self.builder.nodes.push_mut(Node::any(self.id, content)), annotations);
+            }
             None => self.wrong_shape(),
         }
+    }
+
+    /// Anydata has its metadata inside its object, as a container does (RFC 7952, 5.2.2).
+    fn take_metadata(&mut self, object: &mut String) -> Vec<(Ustr, Value)> {
+        if self.kind() == Kind::Anydata
+            && !self.builder.is_stored()
+            && object.contains("\"@\"")
+            && let Ok(mut members) = serde_json::from_str::<BTreeMap<String, &RawValue>>(object)
+            && let Some(metadata) = members.remove("@")
+            && let Ok(rest) = serde_json::to_string(&members)
+        {
+            let metadata = serde_json::from_str(metadata.get()).unwrap_or_default();
+            *object = rest;
+            return self.annotations(&metadata, Some(self.id));
+        }
+        Vec::new()
     }
 
     fn member(&mut self, name: &str) -> Option<NodeId> {
@@ -175,7 +195,7 @@ impl<'a> Reader<'_, 'a> {
             if let Some(target) = name.strip_prefix('@') {
                 let metadata: Json = map.next_value()?;
                 match target {
-                    "" => own = self.annotations(&metadata),
+                    "" => own = self.annotations(&metadata, None),
                     _ => of_children.extend(self.member(target).map(|id| (id, metadata))),
                 }
             } else if self.id == NodeId::ROOT && name == "ietf-restconf:data" {
@@ -211,13 +231,14 @@ impl<'a> Reader<'_, 'a> {
             };
             from += offset + 1;
             if !metadata.is_null() {
-                let annotations = self.annotations(&metadata);
+                let annotations = self.annotations(&metadata, Some(id));
                 annotate(&mut self.builder.nodes[from - 1], annotations);
             }
         }
     }
 
-    fn annotations(&mut self, metadata: &Json) -> Vec<(Ustr, Value)> {
+    /// `child` is the node that they belong to, if it is not the one that is open.
+    fn annotations(&mut self, metadata: &Json, child: Option<NodeId>) -> Vec<(Ustr, Value)> {
         let builder = &*self.builder;
         let read = |(name, value): (&String, &Json)| {
             let (module, name) = name.split_once(':').unwrap_or(("", name));
@@ -247,7 +268,7 @@ impl<'a> Reader<'_, 'a> {
             .as_object()
             .ok_or_else(|| Error::new(Tag::BadAttribute, "metadata is written as an object"));
         all.and_then(|all| all.iter().map(read).collect()).unwrap_or_else(|error| {
-            self.builder.fail(None, error);
+            self.builder.fail(child.map(Into::into), error);
             Vec::new()
         })
     }
@@ -277,6 +298,10 @@ impl<'de> Visitor<'de> for Reader<'_, '_> {
     }
 
     fn visit_f64<E>(self, number: f64) -> Result<(), E> {
+        // serde reads `-0`, which is a valid integer, as a float.
+        if number == 0.0 && number.is_sign_negative() {
+            return self.scalar("0", Syntax::JsonNumber);
+        }
         self.scalar(&format!("{number:?}"), Syntax::JsonNumber)
     }
 

@@ -77,7 +77,7 @@ fn members(
         name("", sink);
         if about.list.is_none() {
             value(encoder, node, sink)?;
-            if !node.annotations().is_empty() && !matches!(node.body(), Body::Inner(_)) {
+            if !node.annotations().is_empty() && !holds_its_metadata(encoder, node) {
                 name("@", sink);
                 metadata(encoder, node, sink);
             }
@@ -100,6 +100,12 @@ fn members(
         }
     }
     Ok(())
+}
+
+/// Objects hold their own metadata, and other values have it beside them (RFC 7952, 5.2).
+fn holds_its_metadata(encoder: &Encoder, node: &Node) -> bool {
+    matches!(node.body(), Body::Inner(_))
+        || encoder.schema[node.id()].kind == Kind::Anydata && !encoder.stored
 }
 
 fn array<'n>(
@@ -137,7 +143,20 @@ pub(super) fn value(encoder: &Encoder, node: &Node, sink: &mut Sink) -> io::Resu
         Body::Any(Anydata { format, text }) if encoder.stored => {
             serde_json::to_writer(&mut *sink.bytes, &(*format == Format::Xml, text))?
         }
-        Body::Any(content) => sink.push(&anydata::as_json(encoder.schema, node.id(), content)),
+        Body::Any(content) => {
+            let json = anydata::as_json(encoder.schema, node.id(), content);
+            match json.strip_prefix('{') {
+                Some(rest)
+                    if !node.annotations().is_empty() && holds_its_metadata(encoder, node) =>
+                {
+                    sink.push("{\"@\":");
+                    metadata(encoder, node, sink);
+                    sink.push(if rest.trim_ascii() == "}" { "" } else { "," });
+                    sink.push(rest);
+                }
+                _ => sink.push(&json),
+            }
+        }
     }
     Ok(())
 }

@@ -143,7 +143,11 @@ fn annotations(
         ) {
             Ok(annotation) => found.push(annotation),
             Err(error) => {
-                builder.fail(Some(id.into()), error.with_info("bad-element", model[id].name))
+                // A container or an entry adds its own step when it closes.
+                let closes = model[id].value_type.is_none()
+                    && !matches!(model[id].kind, Kind::Anydata | Kind::Anyxml);
+                let error = error.with_info("bad-element", model[id].name);
+                builder.fail((!closes).then(|| id.into()), error)
             }
         }
     }

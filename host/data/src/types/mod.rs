@@ -147,19 +147,17 @@ impl Model {
         match kind {
             TypeKind::Int(int, range) => numbers::integer(*int, range, text, syntax),
             TypeKind::Decimal(digits, range) => numbers::decimal(*digits, range, text),
-            TypeKind::Bool => match text.trim_ascii() {
+            TypeKind::Bool => match text {
                 "true" => Ok(Value::Bool(true)),
                 "false" => Ok(Value::Bool(false)),
                 _ => Err(not_a(text, "boolean; write true or false")),
             },
-            TypeKind::Empty if text.trim_ascii().is_empty() => Ok(Value::Empty),
+            TypeKind::Empty if text.is_empty() => Ok(Value::Empty),
             TypeKind::Empty => Err(Error::invalid("a leaf of type empty takes no value")),
-            TypeKind::Enum(items) => {
-                match items.iter().find(|(name, _)| *name == text.trim_ascii()) {
-                    Some((name, _)) => Ok(Value::Enum(*name)),
-                    None => Err(not_among(text, items.iter().map(|(name, _)| name))),
-                }
-            }
+            TypeKind::Enum(items) => match items.iter().find(|(name, _)| *name == text) {
+                Some((name, _)) => Ok(Value::Enum(*name)),
+                None => Err(not_among(text, items.iter().map(|(name, _)| name))),
+            },
             TypeKind::Bits(names) => bits(names, text),
             TypeKind::Binary(length) => binary(length, text),
             TypeKind::String { length, patterns, form } => {
@@ -228,8 +226,7 @@ impl Model {
     }
 
     fn identity_value(&self, bases: &[IdentityId], written: Written) -> Result<Value, Error> {
-        let text = written.text.trim_ascii();
-        let identity = &self[self.find_identity(text, written.prefixes, written.module)?];
+        let identity = &self[self.find_identity(written.text, written.prefixes, written.module)?];
         let (name, module) = (identity.qualified, &self[identity.module]);
         if let Some(base) = bases.iter().find(|base| !identity.ancestors.contains(base)) {
             let base = self[*base].qualified;
@@ -310,7 +307,11 @@ fn bits(names: &[Ustr], text: &str) -> Result<Value, Error> {
 }
 
 fn binary(length: &Option<Range>, text: &str) -> Result<Value, Error> {
-    let packed: String = text.split_ascii_whitespace().collect();
+    // Keys and certificates come wrapped in lines. Other white space is an error (RFC 4648, 3.3).
+    let packed: String = match text.contains('\n') {
+        true => text.lines().map(str::trim_ascii).collect(),
+        false => text.to_owned(),
+    };
     let bytes = STANDARD.decode(&packed).ok();
     let bytes = bytes.ok_or_else(|| not_a(text, "piece of base64"))?;
     if let Some(length) = length {

@@ -82,7 +82,9 @@ impl<'t> Evaluation<'_, 't> {
             Function::True => Bool(true),
             Function::False | Function::Lang => Bool(false),
             Function::Number => Number(number(0)?),
-            Function::Sum => Number(self.numbers(Nodes(nodes(0)?))?.into_iter().sum()),
+            Function::Sum => {
+                Number(self.numbers(Nodes(nodes(0)?))?.into_iter().fold(0.0, |sum, one| sum + one))
+            }
             Function::Floor => Number(number(0)?.floor()),
             Function::Ceiling => Number(number(0)?.ceil()),
             Function::Round => Number(round(number(0)?)),
@@ -155,9 +157,10 @@ impl<'t> Evaluation<'_, 't> {
     }
 }
 
-/// Halves go up, also below zero.
+/// Halves go up, also below zero, and a zero keeps the sign of what it came from.
 fn round(number: f64) -> f64 {
-    (number + 0.5).floor()
+    let below = number.floor();
+    (if number - below >= 0.5 { below + 1.0 } else { below }).copysign(number)
 }
 
 fn re_match(subject: &str, pattern: String) -> Result<bool, Error> {

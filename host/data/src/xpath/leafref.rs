@@ -3,7 +3,7 @@
 use overpane_schema::{Expression, Kind, NodeId};
 
 use super::ast::{Axis, Expr, Operator, Start, Step, Test};
-use super::eval::{combinations, values_as};
+use super::steps::{combinations, values_as};
 use super::{Cursor, View, XPath};
 use crate::{Error, Model, Value};
 

@@ -7,6 +7,7 @@ mod functions;
 mod leafref;
 pub(crate) mod lexer;
 mod place;
+mod steps;
 mod view;
 
 use overpane_schema::{Expression, ModuleId};
@@ -55,7 +56,10 @@ impl XPath {
     pub fn select(&self, model: &Model, tree: &Node) -> Result<Vec<Path>, Error> {
         let view = View::of_everything(model, tree);
         let nodes = eval::evaluate(&view, self, view.root())?.into_nodes()?;
-        Ok(nodes.iter().map(Cursor::path).collect())
+        // The text inside a leaf has the leaf's path.
+        let mut paths: Vec<_> = nodes.iter().map(Cursor::path).collect();
+        paths.dedup();
+        Ok(paths)
     }
 
     /// Its value at the root, as by `string()`.
