@@ -123,7 +123,7 @@ impl Edit {
         };
         if !target.is_user_ordered() || key.is_none() {
             let message = "only an entry of a list that is ordered by the user has a position";
-            return Err(Error::new(Tag::BadAttribute, message));
+            return Err(Error::new(Tag::UnknownAttribute, message));
         }
         if let Position::Before(point) | Position::After(point) = position {
             let point = self.path.parent().join(Step::entry(self.path.id(), point.clone()));

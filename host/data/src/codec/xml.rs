@@ -206,6 +206,12 @@ impl<'x> Reader<'x> {
                         true => resolver.bindings().collect(),
                         false => resolver.bindings_of(resolver.level()).collect(),
                     };
+                    // Having no default namespace is not a binding, and must be said as well.
+                    let says_default = open.is_empty()
+                        || start.attributes().flatten().any(|one| one.key.into_inner() == "xmlns");
+                    if says_default && self.prefix("").is_none() {
+                        xml.push_str(" xmlns=\"\"");
+                    }
                     for (prefix, namespace) in bindings {
                         let (colon, prefix) = match prefix {
                             PrefixDeclaration::Default => ("", ""),

@@ -1,7 +1,8 @@
 //! Rewrites the prefixes inside a path or an XPath expression, between XML's and JSON's.
 
-use overpane_schema::{ModuleId, Schema};
+use overpane_schema::{ModuleId, NodeId, Schema, TypeId, TypeKind};
 
+use crate::xpath::ast::Operator;
 use crate::xpath::lexer::{self, Token};
 use crate::{Error, Model, Prefixes};
 
@@ -49,6 +50,7 @@ fn rewrite(
     // The module that a name without a prefix would be in, and those of the enclosing predicates.
     let (mut current, mut enclosing) = (None, Vec::new());
     let mut after_step = false;
+    let mut trail = Trail::default();
     for (token, span) in lexer::tokens(text)? {
         let mut replace = |with: &[&str]| {
             out.push_str(&text[copied..span.start]);
@@ -67,7 +69,15 @@ fn rewrite(
                 current = module;
             }
             Token::Literal(literal) => {
-                if let Some((prefix, name)) = literal.split_once(':')
+                let may_be = |test| trail.compared.map(|of| may_be(schema, of, test));
+                if may_be(|kind| matches!(kind, TypeKind::Instance { .. })) == Some(true)
+                    && literal.starts_with('/')
+                    && let Ok(path) = rewrite(schema, literal, resolve, spell)
+                {
+                    let quote = &text[span.start..=span.start];
+                    replace(&[quote, &path, quote]);
+                } else if may_be(|kind| matches!(kind, TypeKind::Identity(_))) != Some(false)
+                    && let Some((prefix, name)) = literal.split_once(':')
                     && let Ok(module) = resolve(prefix)
                     && schema.identity(&format!("{}:{name}", schema[module].name)).is_some()
                     && let Some(prefix) = spell(module, false)
@@ -83,8 +93,54 @@ fn rewrite(
             }
             _ => {}
         }
+        trail.follow(schema, token, current, after_step);
         after_step = token.ends_operand();
     }
     out.push_str(&text[copied..]);
     Ok(out)
+}
+
+/// Follows an expression through the schema as far as it can, because the type of a leaf decides
+/// whether a literal that is compared with it holds prefixes.
+#[derive(Default)]
+struct Trail {
+    at: Option<NodeId>,
+    enclosing: Vec<Option<NodeId>>,
+    /// The type of the leaf on the left of `=`.
+    compared: Option<TypeId>,
+}
+
+impl Trail {
+    fn follow(
+        &mut self,
+        schema: &Schema,
+        token: Token,
+        module: Option<ModuleId>,
+        after_step: bool,
+    ) {
+        match token {
+            Token::Name(_, name) => {
+                self.at =
+                    self.at.zip(module).and_then(|(at, module)| schema.child(at, module, name))
+            }
+            Token::Symbol("/") if !after_step => self.at = Some(NodeId::ROOT),
+            Token::Symbol("/" | ".") => {}
+            Token::Symbol("[") => self.enclosing.push(self.at),
+            Token::Symbol("]") => (self.at, self.compared) = (self.enclosing.pop().flatten(), None),
+            Token::Operator(operator) => {
+                let left = self.at.filter(|_| operator == Operator::Equal);
+                self.compared = left.and_then(|leaf| schema[leaf].value_type);
+                self.at = self.enclosing.last().copied().flatten();
+            }
+            _ => self.at = None,
+        }
+    }
+}
+
+fn may_be(schema: &Schema, of: TypeId, test: fn(&TypeKind) -> bool) -> bool {
+    match &schema[of].kind {
+        TypeKind::Union(members) => members.iter().any(|&member| may_be(schema, member, test)),
+        TypeKind::Leafref { real, .. } => may_be(schema, *real, test),
+        kind => test(kind),
+    }
 }

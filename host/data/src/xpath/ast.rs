@@ -279,7 +279,7 @@ impl<'a> Parser<'a> {
             }
             Start::Filter(Box::new(primary), predicates)
         } else if self.eat("/") {
-            if matches!(
+            if !matches!(
                 self.peek(),
                 Some(
                     Token::Name(..)
@@ -288,8 +288,9 @@ impl<'a> Parser<'a> {
                         | Token::Symbol("." | ".." | "@")
                 )
             ) {
-                steps.push(self.step()?);
+                return Ok(Expr::Path(Start::Root, steps));
             }
+            steps.push(self.step()?);
             Start::Root
         } else if self.peek() == Some(Token::Symbol("//")) {
             Start::Root

@@ -8,6 +8,7 @@ use regex::Regex;
 
 use super::Cursor;
 use super::ast::{Expr, Function};
+use super::cursor::Role;
 use super::eval::{Context, Evaluation, Object, sort};
 use crate::types::compile_pattern;
 use crate::{Error, Prefixes, Value};
@@ -32,8 +33,9 @@ impl<'t> Evaluation<'_, 't> {
         let first =
             || Ok::<_, Error>(nodes(0)?.into_iter().next().filter(|node| node.id != NodeId::ROOT));
         let name = |spell: &dyn Fn(&overpane_schema::Node) -> String| {
+            let element = first()?.filter(|node| node.role != Role::Text);
             Ok::<_, Error>(Text(
-                first()?.map(|node| spell(self.named_by(node.id))).unwrap_or_default(),
+                element.map(|node| spell(self.named_by(node.id))).unwrap_or_default(),
             ))
         };
         Ok(match function {
