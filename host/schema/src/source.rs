@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
-use crate::statements::scan;
+use crate::statements::{Statement, scan};
 use crate::{Error, PathMark};
 
 const STANDARD: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/standard.rs"));
@@ -90,11 +90,9 @@ impl Source {
         &BUILT_IN
     }
 
-    /// The line of the first statement whose argument is `name`.
-    pub(crate) fn line_of(&self, name: &str) -> Option<u32> {
-        scan(&self.text)
-            .find(|statement| statement.depth > 0 && statement.argument == name)
-            .map(|statement| statement.line)
+    /// The line of the first statement that is `wanted`.
+    pub(crate) fn line_of(&self, wanted: impl Fn(&Statement) -> bool) -> Option<u32> {
+        scan(&self.text).find(wanted).map(|statement| statement.line)
     }
 }
 

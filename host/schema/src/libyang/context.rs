@@ -6,6 +6,8 @@ use std::ptr::{null, null_mut};
 
 use yang5::ffi;
 
+use super::locate::locate;
+use super::top_extensions::Hidden;
 use super::{optional, text};
 use crate::{Error, Features, Implement, ModuleSet, Source};
 
@@ -28,14 +30,25 @@ struct Imports<'a> {
 }
 
 impl<'a> Context<'a> {
+    /// A module that is implemented only because another augments it or refers to it has its
+    /// features off, unless that leaves one of its types with no value, as it does `ietf-nat`.
     pub(super) fn compile(set: &'a ModuleSet) -> Result<Self, Error> {
+        match Self::with_options(set, OPTIONS) {
+            Err(error) if error.message.contains("(or all disabled)") => {
+                Self::with_options(set, OPTIONS | ffi::LY_CTX_ENABLE_IMP_FEATURES)
+            }
+            result => result,
+        }
+    }
+
+    fn with_options(set: &'a ModuleSet, options: u32) -> Result<Self, Error> {
         let mut context =
             Self { raw: null_mut(), imports: Box::new(Imports { set, lent: RefCell::default() }) };
         // SAFETY: `imports` is boxed and dropped after the context, so the callback's pointer
         // stays good. The other arguments outlive the calls that take them.
         unsafe {
             ffi::ly_log_options(ffi::LY_LOSTORE);
-            if ffi::ly_ctx_new(null(), OPTIONS, &mut context.raw) != ffi::LY_ERR::LY_SUCCESS {
+            if ffi::ly_ctx_new(null(), options, &mut context.raw) != ffi::LY_ERR::LY_SUCCESS {
                 return Err(Error::new("libyang could not start"));
             }
             let imports: *const Imports = &*context.imports;
@@ -44,9 +57,11 @@ impl<'a> Context<'a> {
                 context.load(wanted)?;
             }
             ffi::ly_err_clean(context.raw, null_mut());
+            let hidden = Hidden::take(&context.modules());
             if ffi::ly_ctx_compile(context.raw) != ffi::LY_ERR::LY_SUCCESS {
                 return Err(context.failure(None));
             }
+            hidden.restore();
         }
         Ok(context)
     }
@@ -91,20 +106,22 @@ impl<'a> Context<'a> {
             set.find(rest.split('"').nth(1)?, None)
         });
         let path = optional(cause.schema_path).or(optional(cause.data_path));
-        let named = path.and_then(|path| {
-            let (module, _) = path.split('/').rev().find_map(|step| step.split_once(':'))?;
-            set.find(module, None)
-        });
-        let source = parsing.or(named).or(loading);
+        let named = path.and_then(|path| locate(set, path));
+        let source = parsing.or(named.map(|(source, _)| source)).or(loading);
         let mut line = (cause.line > 0).then_some(cause.line as u32);
-        if message.starts_with("Loading ") || message.starts_with("Data model ") {
+        let is_include = message.starts_with("Including ") && message.ends_with("not found");
+        if is_include || message.starts_with("Loading ") || message.starts_with("Data model ") {
             let missing = message.split('"').nth(1).unwrap_or_default().to_owned();
-            line = source.and_then(|source| source.line_of(missing.split('@').next()?));
+            let name = missing.split('@').next().unwrap_or_default();
+            line = source.and_then(|source| {
+                source
+                    .line_of(|it| matches!(it.keyword, "import" | "include") && it.argument == name)
+            });
+            let kind = if is_include { "submodule" } else { "module" };
             message =
-                format!("cannot find the module {missing}; put its .yang file beside this one");
+                format!("cannot find the {kind} {missing}; put its .yang file beside this one");
         } else if let Some(path) = path {
-            let last = path.rsplit(['/', ':', '=']).next().unwrap_or_default();
-            line = line.or_else(|| source?.line_of(last.trim_matches(['\'', '}'])));
+            line = line.or_else(|| named.filter(|(named, _)| source == Some(named))?.1);
             message = format!("{message} (at {path})");
         }
         match source {

@@ -5,9 +5,11 @@
 #![allow(unsafe_op_in_unsafe_fn)]
 
 mod context;
+mod locate;
 mod lower;
 mod lower_types;
 mod read_marks;
+mod top_extensions;
 
 use std::ffi::{CStr, c_char};
 

@@ -8,7 +8,7 @@ use yang5::ffi;
 
 use super::lower::ModuleIds;
 use super::{array, text};
-use crate::{Error, Kind, Marks, ModuleId, ModuleSet, NodeId, Schema};
+use crate::{Ephemeral, Error, Kind, Marks, ModuleId, ModuleSet, NodeId, Schema};
 
 /// A parsed module or submodule: they share a layout, and each has its own prefixes.
 type Unit<'a> = &'a ffi::lysp_module;
@@ -42,13 +42,12 @@ pub(super) unsafe fn read(
     for &module in served() {
         let whole = walk.marks(&*module.parsed, (*module.parsed).exts)?;
         for unit in units(module) {
-            let mut site = Site {
+            let site = Site {
                 unit,
                 module: ids[&std::ptr::from_ref(module)],
                 parent: NodeId::ROOT,
-                marks: whole,
+                marks: walk.within(whole, unit, unit_name(unit), unit.exts)?,
             };
-            site.marks.add(walk.marks(unit, unit.exts)?);
             walk.nodes(unit.data, site)?;
             walk.augments(unit.augments, site)?;
         }
@@ -70,12 +69,41 @@ impl Walk<'_> {
             let argument = text(extension.argument);
             marks.read(text(module.name), name, argument).map_err(|why| {
                 match self.set.find(unit_name(unit), None) {
-                    Some(source) => Error::at(&source.file, source.line_of(argument), why),
+                    Some(source) => {
+                        let keyword = text(extension.name);
+                        let line =
+                            source.line_of(|it| (it.keyword, it.argument) == (keyword, argument));
+                        Error::at(&source.file, line, why)
+                    }
                     None => Error::new(why),
                 }
             })?;
         }
         Ok(marks)
+    }
+
+    /// The marks that hold inside a statement, given those of the statements around it.
+    unsafe fn within(
+        &self,
+        mut outer: Marks,
+        unit: Unit,
+        name: &str,
+        extensions: *const ffi::lysp_ext_instance,
+    ) -> Result<Marks, Error> {
+        let inner = self.marks(unit, extensions)?;
+        if (outer.ephemeral, inner.ephemeral) == (Some(Ephemeral::Only), Some(Ephemeral::Either)) {
+            let why = format!(
+                "{name} allows local configuration inside a statement that is ephemeral \"only\""
+            );
+            return Err(match self.set.find(unit_name(unit), None) {
+                Some(source) => {
+                    Error::at(&source.file, source.line_of(|it| it.argument == name), why)
+                }
+                None => Error::new(why),
+            });
+        }
+        outer.add(inner);
+        Ok(outer)
     }
 
     fn mark(&mut self, id: Option<NodeId>, marks: Marks) {
@@ -86,12 +114,11 @@ impl Walk<'_> {
 
     unsafe fn nodes(&mut self, first: *const ffi::lysp_node, site: Site) -> Result<(), Error> {
         for node in chain(first) {
-            let mut marks = site.marks;
             if u32::from(node.nodetype) == ffi::LYS_USES {
                 self.uses(node, site)?;
                 continue;
             }
-            marks.add(self.marks(site.unit, node.exts)?);
+            let marks = self.within(site.marks, site.unit, text(node.name), node.exts)?;
             let child = |parent: NodeId| {
                 let children = &self.schema[parent].children;
                 self.schema.among(children, site.module, text(node.name))
@@ -115,9 +142,8 @@ impl Walk<'_> {
         let Some((unit, grouping)) = grouping(site.unit, node) else {
             return Ok(());
         };
-        let mut marks = site.marks;
-        marks.add(self.marks(unit, grouping.exts)?);
-        marks.add(self.marks(site.unit, node.exts)?);
+        let marks = self.within(site.marks, site.unit, text(node.name), node.exts)?;
+        let marks = self.within(marks, unit, text(grouping.name), grouping.exts)?;
         self.nodes(ffi::lysp_node_child(grouping), Site { unit, marks, ..site })?;
         let uses = &*std::ptr::from_ref(node).cast::<ffi::lysp_node_uses>();
         for refine in array(uses.refines) {
@@ -135,8 +161,7 @@ impl Walk<'_> {
     ) -> Result<(), Error> {
         for augment in chain(first.cast()) {
             if let Some(parent) = self.target(site, text(augment.name)) {
-                let mut marks = site.marks;
-                marks.add(self.marks(site.unit, augment.exts)?);
+                let marks = self.within(site.marks, site.unit, text(augment.name), augment.exts)?;
                 self.nodes(ffi::lysp_node_child(augment), Site { parent, marks, ..site })?;
             }
         }
@@ -181,7 +206,7 @@ unsafe fn chain<'a>(first: *const ffi::lysp_node) -> impl Iterator<Item = &'a ff
     std::iter::successors(first.as_ref(), |node| node.next.as_ref())
 }
 
-unsafe fn units(module: &ffi::lys_module) -> impl Iterator<Item = Unit<'_>> {
+pub(super) unsafe fn units(module: &ffi::lys_module) -> impl Iterator<Item = Unit<'_>> {
     let main = &*module.parsed;
     let included = array(main.includes).iter();
     std::iter::once(main).chain(included.map(|one| &*one.submodule.cast::<ffi::lysp_module>()))
