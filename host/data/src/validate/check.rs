@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use overpane_schema::{Kind, NodeId, TypeKind};
+use overpane_schema::{Kind, NodeId, TypeId, TypeKind};
 
 use super::{Index, Violation};
 use crate::error::quoted;
@@ -375,6 +375,23 @@ impl<'v, 't> Checker<'v, 't> {
         model[id].children.iter().for_each(|&child| self.member(child, at));
     }
 
+    /// The same text as another member of a union. Keys are read as text and other leaves by
+    /// their JSON type, so the two ends of a leafref may have picked different ones.
+    fn twin(&self, leaf: NodeId, leafref: TypeId, value: &Value) -> Option<Value> {
+        let (model, text) = (self.view.model, value.text());
+        let read = |syntax| {
+            let written = Written {
+                text: &text,
+                syntax,
+                prefixes: Prefixes::Json,
+                module: model[leaf].module,
+            };
+            model.parse_as(leafref, written).ok()
+        };
+        let mut readings = [Syntax::Text, Syntax::JsonString].into_iter().filter_map(read);
+        readings.find(|twin| twin != value)
+    }
+
     /// In a union, any member that takes the value and finds what it needs will do.
     fn reference(&self, at: &Cursor<'t>) -> Result<(), Error> {
         let (view, model) = (self.view, self.view.model);
@@ -412,6 +429,10 @@ impl<'v, 't> Checker<'v, 't> {
                     // State is not at hand, so it is for the handler to check.
                     self.in_message && leafref.targets_state(model)
                         || leafref.resolves(view, at, &value, &search)?
+                        || match self.twin(at.id, member, &value) {
+                            Some(twin) => leafref.resolves(view, at, &twin, &search)?,
+                            None => false,
+                        }
                 }
                 (_, TypeKind::Instance { require: true }) => {
                     let path = model.parse_path(&text, Prefixes::Json)?;

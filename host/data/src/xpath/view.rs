@@ -2,7 +2,7 @@
 //! read from it.
 
 use std::cell::{Cell, RefCell};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use overpane_schema::{Kind, NodeId};
 
@@ -12,6 +12,10 @@ use crate::{Error, Key, List, Model, Node, Path, Tag};
 
 /// How many nodes and operators one expression may go through.
 const WORK_LIMIT: u64 = 100_000_000;
+
+/// How many `when` statements may wait on each other. Data can chain them through defaults, and
+/// each takes stack.
+const WHEN_LIMIT: usize = 64;
 
 pub(crate) struct View<'t> {
     pub(crate) model: &'t Model,
@@ -75,9 +79,15 @@ impl<'t> View<'t> {
             return;
         }
         self.note_place(parent.scanned.map_or(exact, |list| list.every(id)));
-        let mut at = id;
-        while !self.model.ever_read[at.index()].swap(true, Relaxed) {
-            at = self.model[at].parent;
+        self.mark_read(id);
+    }
+
+    /// Ancestors first, so that another thread that finds a node marked can rely on them.
+    fn mark_read(&self, id: NodeId) {
+        let flag = &self.model.ever_read[id.index()];
+        if id != NodeId::ROOT && !flag.load(Acquire) {
+            self.mark_read(self.model[id].parent);
+            flag.store(true, Release);
         }
     }
 
@@ -117,6 +127,10 @@ impl<'t> View<'t> {
         let place = parent.place.child(id);
         if self.deciding.borrow().contains(&place) {
             return Ok(Some(0));
+        }
+        if self.deciding.borrow().len() == WHEN_LIMIT {
+            let message = format!("more than {WHEN_LIMIT} `when` statements depend on each other");
+            return Err(Error::new(Tag::ResourceDenied, message));
         }
         self.deciding.borrow_mut().push(place);
         let mut outcomes = conditions.iter().zip(&self.model[id].whens).map(|(condition, when)| {
