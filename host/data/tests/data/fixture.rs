@@ -12,10 +12,11 @@ pub(crate) const ORCHARD_TEXTS: [&str; 3] = [
     include_str!("../yang/orchard-bees.yang"),
 ];
 pub(crate) const DEPOT_TEXT: &str = include_str!("../yang/depot.yang");
+pub(crate) const ANNEX_TEXT: &str = include_str!("../yang/depot-annex.yang");
 
 pub(crate) static ORCHARD: LazyLock<Model> = LazyLock::new(|| model(&written(&ORCHARD_TEXTS)));
 pub(crate) static DEPOT: LazyLock<Model> =
-    LazyLock::new(|| model(&written(&[DEPOT_TEXT, include_str!("../yang/depot-aisles.yang")])));
+    LazyLock::new(|| model(&written(&[DEPOT_TEXT, ANNEX_TEXT])));
 
 pub(crate) fn written(texts: &[&str]) -> ModuleSet {
     let mut set = ModuleSet::default();

@@ -8,7 +8,7 @@ use overpane_data::validate::Index;
 use overpane_data::{Action, Edit, Key, List, Model, Node, Path, Position, Step, Value};
 use overpane_schema::{Kind, NodeId, TypeKind};
 
-use crate::fixture::{DEPOT, seeds, write};
+use crate::fixture::{self, DEPOT, seeds, write};
 
 /// Makes random edits to the depot.
 struct Editor {
@@ -125,7 +125,7 @@ impl Editor {
         let mut tree = Node::root();
         for list in ["/depot:store/bin", "/depot:van"] {
             for id in 0..count {
-                let path = crate::fixture::path(self.model, &format!("{list}[id='{id}']"));
+                let path = fixture::path(self.model, &format!("{list}[id='{id}']"));
                 let node = self.node(path.last().unwrap(), 0.1);
                 Edit::new(path, Action::Create(node)).apply(self.model, &mut tree).unwrap();
             }
@@ -136,8 +136,9 @@ impl Editor {
 
 /// Returns the app-tag, or else the tag, of every kind of violation that it met.
 fn run(seed: u64, entries: i64, steps: usize) -> BTreeSet<String> {
-    let model = &*DEPOT;
-    let mut editor = Editor { model, rng: Rng::with_seed(seed), ids: entries + 6 };
+    // A model learns what validation reads, and this one must not learn it from its rival.
+    let model = &Model::new(DEPOT.schema().clone()).unwrap();
+    let mut editor = Editor { model: &DEPOT, rng: Rng::with_seed(seed), ids: entries + 6 };
     let mut tree = editor.stocked(entries);
     let mut index = Index::new(model, &tree);
     let (mut snapshots, mut kinds) = (Vec::new(), BTreeSet::new());
@@ -163,7 +164,7 @@ fn run(seed: u64, entries: i64, steps: usize) -> BTreeSet<String> {
             }
         }
         index = index.updated(model, &before, &tree);
-        let expected = model.validate(&tree);
+        let expected = DEPOT.validate(&tree);
         if !index.violations().eq(&expected) {
             let missed = expected.iter().filter(|one| !index.violations().any(|it| it == *one));
             let stale = index.violations().filter(|one| !expected.contains(one));
@@ -190,10 +191,7 @@ fn run(seed: u64, entries: i64, steps: usize) -> BTreeSet<String> {
             (tree, index, ..) = editor.rng.choice(&snapshots).unwrap().clone();
         }
     }
-    assert!(
-        tree.get(&crate::fixture::path(model, "/depot:van")).map_or(0, length) > 100
-            || entries < 100
-    );
+    assert!(tree.get(&fixture::path(model, "/depot:van")).map_or(0, length) > 100 || entries < 100);
     for (tree, index, text, violations) in snapshots {
         assert_eq!(write(model, Format::Json, &tree), text, "seed {seed}: a snapshot changed");
         assert!(index.violations().eq(&violations), "seed {seed}: an old index changed");

@@ -9,6 +9,7 @@ mod incremental;
 mod messages;
 mod oracle;
 mod ordering;
+mod references;
 mod standard;
 mod witnesses;
 mod xpath;

@@ -7,7 +7,7 @@ use overpane_schema::{Form, Kind, NodeId, TypeId, TypeKind};
 use super::compare::Pair;
 use super::document::Scalar;
 use super::libyang;
-use crate::fixture::{self, DEPOT_TEXT, ORCHARD_TEXTS, written};
+use crate::fixture::{self, ANNEX_TEXT, DEPOT_TEXT, ORCHARD_TEXTS, written};
 
 /// Whether a value of a leaf is clear of every known difference.
 pub(super) fn spare(model: &Model, leaf: NodeId, scalar: &Scalar) -> bool {
@@ -54,15 +54,15 @@ pub(super) fn spare(model: &Model, leaf: NodeId, scalar: &Scalar) -> bool {
 }
 
 /// libyang sorts a leaf-list before it attaches JSON metadata by position. The content of anydata
-/// is fixed in generated documents, and has no room for metadata.
-pub(super) fn may_annotate(node: &overpane_schema::Node) -> bool {
+/// is fixed in generated documents, and has no room for metadata. On an instance identifier libyang
+/// declares the prefix of an annotation twice.
+pub(super) fn may_annotate(model: &Model, id: NodeId) -> bool {
+    let node = &model[id];
+    let is_path = |of| any_member(model, of, &|kind| matches!(kind, TypeKind::Instance { .. }));
     let is_sorted = node.kind == Kind::LeafList && !node.is_user_ordered();
-    !is_sorted && !matches!(node.kind, Kind::Anydata | Kind::Anyxml)
-}
-
-/// libyang's `when` misses a default that comes before every stored node.
-pub(super) fn may_remove(model: &Model, id: NodeId) -> bool {
-    model[id].defaults.is_empty() || model[NodeId::ROOT].data_children[0] != id
+    !is_sorted
+        && !node.value_type.is_some_and(is_path)
+        && !matches!(node.kind, Kind::Anydata | Kind::Anyxml)
 }
 
 fn any_member(model: &Model, of: TypeId, test: &dyn Fn(&TypeKind) -> bool) -> bool {
@@ -85,7 +85,7 @@ fn has_only_some_bases(model: &Model, leaf: NodeId, kind: &TypeKind, scalar: &Sc
 
 /// Asserts, for each document, what we and libyang print for it, or that one refuses it.
 fn pin(cases: &[(&str, Option<&str>, Option<&str>)]) {
-    let pair = Pair::new(&written(&[&ORCHARD_TEXTS[..], &[DEPOT_TEXT]].concat()));
+    let pair = Pair::new(&written(&[&ORCHARD_TEXTS[..], &[DEPOT_TEXT, ANNEX_TEXT]].concat()));
     for &(text, ours, theirs) in cases {
         let format = if text.starts_with('<') { Format::Xml } else { Format::Json };
         let we =
@@ -163,8 +163,22 @@ fn metadata_stays_with_its_value_when_a_leaf_list_is_sorted() {
 }
 
 #[test]
-fn when_sees_a_default_that_comes_first() {
-    pin(&[(r#"{"depot:store":{"rules":{"strict":true}}}"#, Some("strict"), None)]);
+fn only_our_xml_declares_a_prefix_once() {
+    let pair = Pair::new(&written(&ORCHARD_TEXTS));
+    let text = sample!(r#""pointer":"/orchard:farm","@pointer":{"orchard:grade":1}"#);
+    let ours = fixture::write(&pair.model, Format::Xml, &pair.ours(Format::Json, text).unwrap());
+    let theirs =
+        libyang::write(&pair.libyang.read(Format::Json, text).unwrap(), Format::Xml, false);
+    assert_eq!([ours, theirs].map(|xml| xml.matches("xmlns:o=").count()), [1, 2]);
+}
+
+#[test]
+fn when_does_not_see_a_default_that_is_switched_off() {
+    pin(&[(
+        r#"{"depot:van":[{"id":3}],"depot:audit":{"finding":[{"id":3,"depot-annex:note":1}]}}"#,
+        None,
+        Some("note"),
+    )]);
 }
 
 #[test]

@@ -30,13 +30,13 @@ pub(super) fn inject(generator: &mut Generator, mut root: Item) -> Item {
             parent.children.insert(at, twin);
         }
         6 if model.module_named("orchard").is_some()
-            && differences::may_annotate(&model[item.id]) =>
+            && differences::may_annotate(model, item.id) =>
         {
             let name = generator.rng.choice(["note", "grade", "like", "unheard-of"]).unwrap();
             let text = generator.rng.choice(["a<b", "3", "9", "{orchard-bees}medlar"]).unwrap();
             item.annotation = Some((name, generator.rng.choice(Scalar::every_way(text)).unwrap()));
         }
-        0..=8 if differences::may_remove(model, item.id) => drop(parent.children.remove(at)),
+        0..=8 => drop(parent.children.remove(at)),
         _ => add_sibling(generator, parent),
     }
     root.prune(model);

@@ -30,10 +30,13 @@ impl Libyang {
         Self(context)
     }
 
-    /// Parses and validates a whole configuration.
+    /// Parses and validates a whole configuration. Asked to do both at once, libyang overlooks
+    /// defaults at the top of the tree.
     pub(crate) fn read(&self, format: Format, text: &str) -> Result<DataTree<'_>, String> {
-        let parser = DataParserFlags::STRICT | DataParserFlags::NO_STATE;
-        DataTree::parse_string(&self.0, text, theirs(format), parser, DataValidationFlags::NO_STATE)
+        let parser =
+            DataParserFlags::STRICT | DataParserFlags::NO_STATE | DataParserFlags::NO_VALIDATION;
+        DataTree::parse_string(&self.0, text, theirs(format), parser, DataValidationFlags::empty())
+            .and_then(|mut tree| tree.validate(DataValidationFlags::NO_STATE).map(|()| tree))
             .map_err(|error| format!("{error} at {}", error.path.as_deref().unwrap_or("/")))
     }
 }

@@ -108,6 +108,7 @@ fn agrees_on_every_spelling_of_every_type() {
         let model = &pair.model;
         let samples = model.find("/orchard:samples").unwrap();
         let mut disagreements = Vec::new();
+        let (mut accepted, mut refused) = (0, 0);
         for &leaf in &model[samples].data_children {
             assert_eq!(model[leaf].kind, Kind::Leaf);
             let mut verdicts = Vec::new();
@@ -126,8 +127,11 @@ fn agrees_on_every_spelling_of_every_type() {
                     }
                 }
             }
+            accepted += verdicts.iter().filter(|&&verdict| verdict).count();
+            refused += verdicts.iter().filter(|&&verdict| !verdict).count();
             assert!(verdicts.contains(&true) && verdicts.contains(&false), "{}", model[leaf].name);
         }
+        println!("{accepted} accepted; {refused} refused");
         assert_none(disagreements);
     });
 }
