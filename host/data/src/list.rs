@@ -100,6 +100,12 @@ impl List {
         self.ranked().map(|(key, entry)| (key, &entry.node))
     }
 
+    /// The entries whose keys come after `key`, by key.
+    pub fn after(&self, key: Option<&Key>) -> impl Iterator<Item = &Node> {
+        let from = key.map_or(Unbounded, Excluded);
+        self.entries.range::<_, Key>((from, Unbounded)).map(|(_, entry)| &entry.node)
+    }
+
     pub(crate) fn ranked(&self) -> impl Iterator<Item = (&Key, &Entry)> {
         let by_key = self.order.is_none().then(|| self.entries.iter());
         let by_rank = self.order.iter().flat_map(OrdMap::values);

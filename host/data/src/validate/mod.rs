@@ -33,6 +33,11 @@ pub struct Violation {
 }
 
 impl Violation {
+    /// The top-level node or choice that it is in.
+    pub fn top(&self) -> overpane_schema::NodeId {
+        self.record.first().map_or(overpane_schema::NodeId::ROOT, |step| step.id)
+    }
+
     /// The stored nodes that were read in finding it, among which is whatever caused it.
     pub fn witnesses(&self, model: &Model, tree: &Node, index: &Index) -> Vec<Path> {
         let mut view = View::of_configuration(model, tree);

@@ -1,0 +1,197 @@
+//! Turns two versions of a tree into the changes that handlers get.
+
+use std::sync::Arc;
+
+use overpane_data::diff::{self, Changed};
+use overpane_data::{Node, Path, Position, Step};
+use overpane_schema::Kind;
+
+use crate::clients::Clients;
+use crate::{Client, Layout, Priority, Snapshot, Views};
+
+/// A top-level node or a list entry that came, went or changed. Nodes inside it that are
+/// [separate](Layout::is_separate) are not part of it.
+#[derive(Debug, Clone)]
+pub struct Change {
+    /// Its parent, which changes under one parent share.
+    pub parent: Arc<Path>,
+    /// The step from there.
+    pub step: Step,
+    /// What it was, and whose.
+    pub before: Option<(Node, Source)>,
+    /// What it is, and whose.
+    pub after: Option<(Node, Source)>,
+    /// Where an entry of a user-ordered list was and is, if that differs.
+    pub position: Option<Box<[Option<Position>; 2]>>,
+}
+
+/// The pane that a value came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// `running`.
+    Local,
+    /// `ephemeral`.
+    Ephemeral,
+}
+
+/// Where a change's value came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Source {
+    /// Ephemeral if any part of it is.
+    pub origin: Origin,
+    /// The strongest owner of a part of it.
+    pub owner: Option<(Client, Priority)>,
+}
+
+impl Change {
+    /// Its path.
+    pub fn path(&self) -> Path {
+        self.parent.join(self.step.clone())
+    }
+
+    /// The change that undoes it.
+    pub fn inverse(&self) -> Self {
+        let mut inverse = self.clone();
+        std::mem::swap(&mut inverse.before, &mut inverse.after);
+        inverse.position.iter_mut().for_each(|sides| sides.reverse());
+        inverse
+    }
+}
+
+/// One handler's changes.
+#[derive(Default)]
+pub(crate) struct ChangeSet {
+    /// Children before their parents.
+    pub(crate) removals: Vec<Change>,
+    /// Parents before their children, and entries in the user's order.
+    pub(crate) others: Vec<Change>,
+}
+
+impl ChangeSet {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.removals.is_empty() && self.others.is_empty()
+    }
+}
+
+struct Walk<'w> {
+    layout: &'w Layout,
+    /// Before and after.
+    sides: [&'w Snapshot; 2],
+    wanted: &'w dyn Fn(usize) -> bool,
+    sets: Vec<ChangeSet>,
+}
+
+/// The changes between `views`, for each handler that is `wanted`. The trees belong to `sides`.
+pub(crate) fn between(
+    views: &Views,
+    sides: [&Snapshot; 2],
+    wanted: &dyn Fn(usize) -> bool,
+) -> Vec<ChangeSet> {
+    let sets = views.layout.handlers.iter().map(|_| ChangeSet::default()).collect();
+    let mut walk = Walk { layout: &views.layout, sides, wanted, sets };
+    walk.children(Path::ROOT, Some(&views.before), Some(&views.after));
+    walk.sets.iter_mut().for_each(|set| set.removals.reverse());
+    walk.sets
+}
+
+impl Walk<'_> {
+    fn children(&mut self, parent: Path, before: Option<&Node>, after: Option<&Node>) {
+        let parent = Arc::new(parent);
+        for child in
+            diff::children(before, after).filter(|child| self.layout.share(child.id).handled)
+        {
+            let about = &self.layout.model[child.id];
+            if about.kind != Kind::List {
+                self.instance(&parent, &child, None);
+            } else if about.is_user_ordered() {
+                let mut entries = Vec::new();
+                diff::each_entry(&child, |entry| entries.push(entry));
+                entries.sort_by_key(|entry| entry.rank);
+                for entry in entries {
+                    let moved = entry.moved || entry.before.is_none() || entry.after.is_none();
+                    let sides = [child.before, child.after].map(|list| position(list, &entry));
+                    self.instance(&parent, &entry, moved.then(|| Box::new(sides)));
+                }
+            } else {
+                diff::each_entry(&child, |entry| self.instance(&parent, &entry, None));
+            }
+        }
+    }
+
+    fn instance(
+        &mut self,
+        parent: &Arc<Path>,
+        changed: &Changed,
+        position: Option<Box<[Option<Position>; 2]>>,
+    ) {
+        let share = self.layout.share(changed.id);
+        if let Some(handler) =
+            share.handler.filter(|&handler| share.starts_change && (self.wanted)(handler))
+        {
+            let step = changed.step();
+            let side = |node: Option<&Node>, of| {
+                node.map(|node| (node.clone(), self.source(of, parent, &step, node)))
+            };
+            let (before, after) =
+                (side(changed.before, self.sides[0]), side(changed.after, self.sides[1]));
+            let differs = match (&before, &after) {
+                (Some((old, was)), Some((new, is))) => {
+                    was != is || position.is_some() || !self.is_same(Some(old), Some(new))
+                }
+                _ => true,
+            };
+            if differs {
+                let set = &mut self.sets[handler];
+                let to = if after.is_some() { &mut set.others } else { &mut set.removals };
+                to.push(Change { parent: parent.clone(), step, before, after, position });
+            }
+        }
+        if share.holds_changes {
+            self.children(parent.join(changed.step()), changed.before, changed.after);
+        }
+    }
+
+    /// Whether two versions are equal apart from what is separate.
+    fn is_same(&self, before: Option<&Node>, after: Option<&Node>) -> bool {
+        let Some(id) = before.or(after).map(Node::id) else {
+            return true;
+        };
+        let about = &self.layout.model[id];
+        let is_list = before.or(after).is_some_and(|node| node.entries().is_some());
+        if !self.layout.share(id).holds_changes || is_list {
+            return before.zip(after).is_some_and(|(old, new)| old.has_same_data(new));
+        }
+        (about.kind == Kind::Container || before.is_some() == after.is_some())
+            && diff::children(before, after).all(|child| {
+                self.layout.share(child.id).starts_change || self.is_same(child.before, child.after)
+            })
+    }
+
+    fn source(&self, snapshot: &Snapshot, parent: &Path, step: &Step, node: &Node) -> Source {
+        if snapshot.ephemeral.children().is_empty() {
+            return Source { origin: Origin::Local, owner: None };
+        }
+        let owner = self.owner(&snapshot.clients, node);
+        let is_local = owner.is_none()
+            && snapshot.running.tree.get(parent).is_some_and(|parent| parent.step(step).is_some());
+        Source { origin: if is_local { Origin::Local } else { Origin::Ephemeral }, owner }
+    }
+
+    fn owner(&self, clients: &Clients, node: &Node) -> Option<(Client, Priority)> {
+        let own = clients.owner(node);
+        if self.layout.model[node.id()].marks.atomic && node.entries().is_none() {
+            return own;
+        }
+        let children = node.children().iter().filter(|child| !self.layout.is_separate(child));
+        let entries =
+            node.entries().into_iter().flat_map(|entries| entries.iter().map(|(_, entry)| entry));
+        let parts = children.chain(entries).filter_map(|part| self.owner(clients, part));
+        own.into_iter().chain(parts).reduce(|best, next| if next.1 > best.1 { next } else { best })
+    }
+}
+
+fn position(list: Option<&Node>, entry: &Changed) -> Option<Position> {
+    let list = list?.entries()?;
+    let rank = list.rank(entry.key?)?;
+    Some(list.before(rank).map_or(Position::First, |key| Position::After(key.clone())))
+}

@@ -1,0 +1,37 @@
+//! The agent's core: datastores, arbitration, transactions and notifications.
+//!
+//! It knows no socket, no WebAssembly and no plugin's module. It reaches handlers through
+//! [`Handler`], and takes its clock as an argument. It depends on `overpane-data` and
+//! `overpane-schema`.
+//!
+//! Readers take a [`Snapshot`] and never wait. Writers take turns.
+
+mod agent;
+mod changes;
+mod clients;
+mod events;
+mod handler;
+mod layout;
+mod library;
+mod operation;
+mod overlay;
+mod read;
+mod reconfigure;
+mod snapshot;
+mod store;
+mod write;
+
+pub use agent::{Agent, Clock, core_modules};
+pub use changes::{Change, Origin, Source};
+pub use clients::{ADMIN, Client, Priority};
+pub use events::{Event, Subscription};
+pub use handler::{
+    Call, Failure, Handler, Outcome, Progress, RESTARTING, Request, Service, Transaction, Views,
+};
+pub use layout::Layout;
+pub use library::MODULE_SET;
+pub use read::Reading;
+pub use reconfigure::{Lineup, Setback, Stage};
+pub use snapshot::{Datastore, Pane, Snapshot};
+pub use store::StoreError;
+pub use write::Refusal;

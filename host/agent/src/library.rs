@@ -1,0 +1,108 @@
+//! The YANG library (RFC 8525), and its older form (RFC 7895).
+
+use overpane_data::Path;
+use overpane_schema::{Module, Schema};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::{Datastore, Layout, Service, Snapshot};
+
+/// The name of the one set of modules, and of the one schema that every datastore has.
+pub const MODULE_SET: &str = "complete";
+
+pub(crate) struct Library;
+
+impl Layout {
+    /// Changes whenever the library does.
+    pub(crate) fn content_id(&self) -> &str {
+        self.content_id.get_or_init(|| {
+            let mut digest = Sha256::new();
+            for module in listed(&self.model) {
+                digest.update(entry(module).to_string());
+                digest.update([u8::from(module.implemented)]);
+                digest.update(&*module.text);
+                module.submodules.iter().for_each(|submodule| digest.update(&*submodule.text));
+            }
+            digest.finalize()[..8].iter().map(|byte| format!("{byte:02x}")).collect()
+        })
+    }
+}
+
+/// The modules that are implemented, and those that they import.
+fn listed(schema: &Schema) -> impl Iterator<Item = &Module> {
+    let mut needed: Vec<_> =
+        schema.modules().filter(|(_, module)| module.implemented).map(|(id, _)| id).collect();
+    let mut next = 0;
+    while let Some(&id) = needed.get(next) {
+        for import in &schema[id].imports {
+            if !needed.contains(import) {
+                needed.push(*import);
+            }
+        }
+        next += 1;
+    }
+    needed.sort();
+    needed.into_iter().map(|id| &schema[id])
+}
+
+fn named(name: &str, revision: &Option<String>) -> Value {
+    json!({"name": name, "revision": revision.as_deref().unwrap_or_default()})
+}
+
+/// What both forms of the library say about a module.
+fn entry(module: &Module) -> Value {
+    let mut entry = named(&module.name, &module.revision);
+    entry["namespace"] = module.namespace.as_str().into();
+    entry["submodule"] =
+        module.submodules.iter().map(|one| named(&one.name, &one.revision)).collect();
+    if module.implemented {
+        entry["feature"] = module.features.clone().into();
+    }
+    entry
+}
+
+/// The newer form leaves an unknown revision out, except where it is a key.
+fn drop_empty_revision(entry: &mut Value) {
+    if let Some(members) = entry.as_object_mut().filter(|members| members["revision"] == "") {
+        members.remove("revision");
+    }
+}
+
+impl Service for Library {
+    fn serves(&self) -> &[&'static str] {
+        &["/ietf-yang-library:yang-library", "/ietf-yang-library:modules-state"]
+    }
+
+    fn state(&self, snapshot: &Snapshot, _: &Path) -> Value {
+        let model = snapshot.model();
+        let (mut implemented, mut imported, mut older) = (Vec::new(), Vec::new(), Vec::new());
+        for module in listed(model) {
+            let deviations = || module.deviated_by.iter().map(|&id| &model[id]);
+            let mut old = entry(module);
+            old["conformance-type"] =
+                if module.implemented { "implement" } else { "import" }.into();
+            old["deviation"] = deviations().map(|by| named(&by.name, &by.revision)).collect();
+            older.push(old);
+
+            let mut new = entry(module);
+            new["submodule"].as_array_mut().into_iter().flatten().for_each(drop_empty_revision);
+            if module.implemented {
+                drop_empty_revision(&mut new);
+                new["deviation"] = deviations().map(|by| by.name.as_str()).collect();
+                implemented.push(new);
+            } else {
+                imported.push(new);
+            }
+        }
+        let id = snapshot.layout.content_id();
+        json!({
+            "ietf-yang-library:yang-library": {
+                "module-set": [{"name": MODULE_SET, "module": implemented, "import-only-module": imported}],
+                "schema": [{"name": MODULE_SET, "module-set": [MODULE_SET]}],
+                "datastore": Datastore::ALL.map(|datastore| json!({"name": datastore.identity(), "schema": MODULE_SET})),
+                "content-id": id,
+            },
+            "ietf-yang-library:modules-state": {"module-set-id": id, "module": older},
+        })
+    }
+}
