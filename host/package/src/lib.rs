@@ -45,15 +45,20 @@ fn read(file: &Path) -> Result<Vec<u8>, Error> {
 
 /// Decodes a text file, in whichever Unicode encoding it was saved.
 fn text(label: &str, bytes: &[u8]) -> Result<String, overpane_schema::Error> {
-    overpane_data::charset::decode(bytes, None).map(Into::into).map_err(|error| overpane_schema::Error {
-        file: Some(label.to_owned()),
-        line: error.line.map(|line| line as u32),
-        message: error.message.clone(),
+    overpane_data::charset::decode(bytes, None).map(Into::into).map_err(|error| {
+        overpane_schema::Error {
+            file: Some(label.to_owned()),
+            line: error.line.map(|line| line as u32),
+            message: error.message.clone(),
+        }
     })
 }
 
 /// Reads the bytes of a YANG file.
-pub fn yang_source(label: &str, bytes: &[u8]) -> Result<overpane_schema::Source, overpane_schema::Error> {
+pub fn yang_source(
+    label: &str,
+    bytes: &[u8],
+) -> Result<overpane_schema::Source, overpane_schema::Error> {
     overpane_schema::Source::new(label, &text(label, bytes)?)
 }
 

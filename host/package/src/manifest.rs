@@ -96,18 +96,26 @@ impl Manifest {
             Error::Manifest(format!("line {line}: {}", error.message()))
         })?;
         let needs = &manifest.needs;
-        let mut names = std::iter::once(&manifest.name).chain(&needs.connections).chain(needs.folders.iter().map(|folder| &folder.name));
+        let mut names = std::iter::once(&manifest.name)
+            .chain(&needs.connections)
+            .chain(needs.folders.iter().map(|folder| &folder.name));
         if let Some(name) = names.find(|name| !is_name(name)) {
             return Err(Error::Manifest(format!(
                 "{name:?} is not a name; use up to 64 letters, digits, `-`, `_` and `.`, beginning with a letter"
             )));
         }
         let is_version = |c: char| c.is_ascii_alphanumeric() || "+-._~".contains(c);
-        if !(1..=64).contains(&manifest.version.len()) || !manifest.version.chars().all(is_version) {
-            return Err(Error::Manifest(format!("{:?} is not a version; write one like 1.0.0", manifest.version)));
+        if !(1..=64).contains(&manifest.version.len()) || !manifest.version.chars().all(is_version)
+        {
+            return Err(Error::Manifest(format!(
+                "{:?} is not a version; write one like 1.0.0",
+                manifest.version
+            )));
         }
         if manifest.modules.is_empty() {
-            return Err(Error::Manifest("it names no module; add a [[module]] with a name".to_owned()));
+            return Err(Error::Manifest(
+                "it names no module; add a [[module]] with a name".to_owned(),
+            ));
         }
         Ok(manifest)
     }
@@ -121,7 +129,11 @@ impl Manifest {
     pub fn implement(&self) -> impl Iterator<Item = Implement> {
         self.modules.iter().map(|ModuleEntry { name, features }| Implement {
             module: name.clone(),
-            features: if features == &["*"] { Features::All } else { Features::Only(features.clone()) },
+            features: if features == &["*"] {
+                Features::All
+            } else {
+                Features::Only(features.clone())
+            },
         })
     }
 

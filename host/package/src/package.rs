@@ -110,11 +110,16 @@ impl Package {
     pub fn read(bytes: Arc<[u8]>) -> Result<Self, Error> {
         let sections = sections(&bytes)?;
         let signer = signature::verify(&bytes, &sections)?;
-        let manifest = sections.iter().rfind(|section| section.name == MANIFEST).ok_or_else(|| {
-            Error::Component("the component has no manifest; add one with `overpane plugin pack`".to_owned())
-        })?;
+        let manifest =
+            sections.iter().rfind(|section| section.name == MANIFEST).ok_or_else(|| {
+                Error::Component(
+                    "the component has no manifest; add one with `overpane plugin pack`".to_owned(),
+                )
+            })?;
         let manifest = Manifest::parse(&text("plugin.toml", manifest.content)?)?;
-        let yang = sections.iter().filter_map(|section| Some(yang_source(section.name.strip_prefix(YANG)?, section.content)));
+        let yang = sections.iter().filter_map(|section| {
+            Some(yang_source(section.name.strip_prefix(YANG)?, section.content))
+        });
         let sources = yang.collect::<Result<_, _>>()?;
         let wit_version = wit_version(&sections)?;
         Ok(Self { bytes: bytes.clone(), manifest, sources, wit_version, signer })
@@ -132,14 +137,25 @@ impl Package {
 }
 
 pub(crate) fn module_set(manifest: &Manifest, sources: &[Source]) -> ModuleSet {
-    ModuleSet { implement: manifest.implement().collect(), sources: sources.to_vec(), marks: manifest.marks().collect() }
+    ModuleSet {
+        implement: manifest.implement().collect(),
+        sources: sources.to_vec(),
+        marks: manifest.marks().collect(),
+    }
 }
 
 fn wit_version(sections: &[Section]) -> Result<String, Error> {
     let exports = sections.iter().filter(|section| section.id == EXPORT_SECTION);
-    let exports = exports.flat_map(|section| ComponentExportSectionReader::new(BinaryReader::new(section.content, 0)));
-    let version = exports.flatten().map_while(Result::ok).find_map(|export| export.name.name.strip_prefix(HANDLER));
+    let exports = exports.flat_map(|section| {
+        ComponentExportSectionReader::new(BinaryReader::new(section.content, 0))
+    });
+    let version = exports
+        .flatten()
+        .map_while(Result::ok)
+        .find_map(|export| export.name.name.strip_prefix(HANDLER));
     version.map(str::to_owned).ok_or_else(|| {
-        Error::Component(format!("the component does not export {HANDLER}{WIT_VERSION}; build it for the world `plugin`"))
+        Error::Component(format!(
+            "the component does not export {HANDLER}{WIT_VERSION}; build it for the world `plugin`"
+        ))
     })
 }

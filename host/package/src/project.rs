@@ -27,12 +27,17 @@ impl Project {
         let manifest_text = text("plugin.toml", &read(&folder.join("plugin.toml"))?)?;
         let manifest = Manifest::parse(&manifest_text)?;
         let entries = std::fs::read_dir(folder.join("yang")).into_iter().flatten().flatten();
-        let mut files: Vec<_> = entries.map(|entry| entry.path()).filter(|file| file.extension().is_some_and(|end| end == "yang")).collect();
+        let mut files: Vec<_> = entries
+            .map(|entry| entry.path())
+            .filter(|file| file.extension().is_some_and(|end| end == "yang"))
+            .collect();
         files.sort();
-        let sources = files.iter().map(|file| Ok(yang_source(&file.to_string_lossy(), &read(file)?)?));
+        let sources =
+            files.iter().map(|file| Ok(yang_source(&file.to_string_lossy(), &read(file)?)?));
         let sources = sources.collect::<Result<Vec<_>, Error>>()?;
         let schema = overpane_schema::compile(&module_set(&manifest, &sources))?;
-        let model = Model::new(Arc::new(schema)).map_err(|error| overpane_schema::Error::new(error.to_string()))?;
+        let model = Model::new(Arc::new(schema))
+            .map_err(|error| overpane_schema::Error::new(error.to_string()))?;
         Ok(Self { folder: folder.into(), manifest, model, manifest_text, sources })
     }
 

@@ -45,7 +45,8 @@ impl<'s> Scope<'s> {
 
     /// The node and its ancestors in the data tree, short of the root.
     fn outward(self, id: NodeId) -> impl Iterator<Item = NodeId> + 's {
-        std::iter::successors(Some(id), move |&id| Some(self.node(id).data_parent)).take_while(|&id| id != NodeId::ROOT)
+        std::iter::successors(Some(id), move |&id| Some(self.node(id).data_parent))
+            .take_while(|&id| id != NodeId::ROOT)
     }
 
     fn in_message(self, id: NodeId) -> bool {
@@ -56,7 +57,10 @@ impl<'s> Scope<'s> {
     fn is_change(self, id: NodeId) -> bool {
         let node = self.node(id);
         let in_atomic = self.outward(node.data_parent).any(|id| self.node(id).marks.atomic);
-        node.config && !self.in_message(id) && self.owns(id) && (!self.owns(node.data_parent) || node.kind == Kind::List && !in_atomic)
+        node.config
+            && !self.in_message(id)
+            && self.owns(id)
+            && (!self.owns(node.data_parent) || node.kind == Kind::List && !in_atomic)
     }
 
     /// Its name as a JSON member or a step.
@@ -72,7 +76,8 @@ impl<'s> Scope<'s> {
     fn doc(self, id: NodeId, indent: &str) -> String {
         let node = self.node(id);
         let words = node.description.iter().flat_map(|text| text.split_whitespace());
-        let text = words.collect::<Vec<_>>().join(" ").replace(|c: char| c == '`' || !c.is_ascii(), "");
+        let text =
+            words.collect::<Vec<_>>().join(" ").replace(|c: char| c == '`' || !c.is_ascii(), "");
         match text.split_inclusive(". ").next() {
             Some(sentence) => format!("{indent}/// `{}`: {}\n", node.name, sentence.trim_end()),
             None => format!("{indent}/// `{}`\n", node.name),

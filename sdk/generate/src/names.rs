@@ -35,7 +35,10 @@ impl Namespace {
             }
             last = candidate;
         }
-        (2..).map(|number| format!("{last}{number}")).find(|name| self.0.insert(name.clone())).unwrap_or(last)
+        (2..)
+            .map(|number| format!("{last}{number}"))
+            .find(|name| self.0.insert(name.clone()))
+            .unwrap_or(last)
     }
 
     pub(crate) fn field(&mut self, name: &str) -> String {

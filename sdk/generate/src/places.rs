@@ -28,12 +28,24 @@ pub(crate) struct Places<'s> {
 
 impl<'s> Places<'s> {
     pub(crate) fn new(scope: Scope<'s>, shapes: &mut Shapes) -> Self {
-        let mut this = Self { scope, places: BTreeMap::new(), operations: Vec::new(), notifications: Vec::new() };
-        let is_addressable = |id| scope.outward(id).all(|id| scope.node(id).kind != Kind::List || !scope.node(id).is_positional());
-        for (id, node) in scope.model.nodes().filter(|&(id, node)| scope.owns(id) && !node.kind.is_branch()) {
+        let mut this = Self {
+            scope,
+            places: BTreeMap::new(),
+            operations: Vec::new(),
+            notifications: Vec::new(),
+        };
+        let is_addressable = |id| {
+            scope
+                .outward(id)
+                .all(|id| scope.node(id).kind != Kind::List || !scope.node(id).is_positional())
+        };
+        for (id, node) in
+            scope.model.nodes().filter(|&(id, node)| scope.owns(id) && !node.kind.is_branch())
+        {
             let mut with_parent = false;
             if node.kind == Kind::Operation {
-                let [input, output] = [0, 1].map(|half| shapes.instance(node.children[half], Part::Data));
+                let [input, output] =
+                    [0, 1].map(|half| shapes.instance(node.children[half], Part::Data));
                 this.operations.push((id, input, output));
                 with_parent = true;
             } else if node.kind == Kind::Notification {
@@ -44,9 +56,12 @@ impl<'s> Places<'s> {
                     this.place(id).config = Some(shapes.instance(id, Part::Data));
                     with_parent = node.kind == Kind::List;
                 }
-                if (!scope.owns(node.data_parent) || node.kind == Kind::List) && shapes.has_state(id) {
+                if (!scope.owns(node.data_parent) || node.kind == Kind::List)
+                    && shapes.has_state(id)
+                {
                     let state = shapes.instance(id, Part::State);
-                    this.place(id).state = Some(if is_addressable(id) { state } else { Type::Many(Box::new(state)) });
+                    this.place(id).state =
+                        Some(if is_addressable(id) { state } else { Type::Many(Box::new(state)) });
                 }
             }
             if with_parent && node.data_parent != NodeId::ROOT {
@@ -72,7 +87,11 @@ impl<'s> Places<'s> {
             for list in scope.outward(id) {
                 for &key in scope.node(list).keys() {
                     let name = scope.node(key).name;
-                    let field = if list == id { name.to_string() } else { format!("{}-{name}", scope.node(list).name) };
+                    let field = if list == id {
+                        name.to_string()
+                    } else {
+                        format!("{}-{name}", scope.node(list).name)
+                    };
                     place.keys.push((key, fields.field(&field), shapes.instance(key, Part::Data)));
                 }
             }
@@ -85,7 +104,8 @@ impl<'s> Places<'s> {
     }
 
     pub(crate) fn render(&self, types: &TypeNames) -> String {
-        let places: String = self.places.iter().map(|(&id, place)| self.render_place(id, place, types)).collect();
+        let places: String =
+            self.places.iter().map(|(&id, place)| self.render_place(id, place, types)).collect();
         let mut out = self.render_enums(types);
         let _ = write!(
             out,
@@ -109,7 +129,10 @@ impl<'s> Places<'s> {
         for (&id, Place { name, config, .. }) in &self.places {
             let Some(value) = config.as_ref().map(|of| types.spell(of, "")) else { continue };
             let doc = self.scope.doc(id, "    ");
-            let _ = writeln!(changes, "{doc}    {name} {{ at: at::{name}, old: Option<{value}>, new: Option<{value}>, source: sdk::model::Source }},");
+            let _ = writeln!(
+                changes,
+                "{doc}    {name} {{ at: at::{name}, old: Option<{value}>, new: Option<{value}>, source: sdk::model::Source }},"
+            );
             let _ = write!(
                 change_readers,
                 "        if let Some(at) = at::{name}::exactly(raw.path) {{\n            \
@@ -121,13 +144,18 @@ impl<'s> Places<'s> {
         let mut namespace = Namespace::for_types();
         for (id, input, output) in &self.operations {
             let node = self.scope.node(*id);
-            let (name, parent) = (namespace.within(self.scope, *id, &node.name), self.name(node.data_parent));
+            let (name, parent) =
+                (namespace.within(self.scope, *id, &node.name), self.name(node.data_parent));
             let (field, value) = match node.data_parent {
                 NodeId::ROOT => (String::new(), ""),
                 _ => (format!("at: at::{parent}, "), "at, "),
             };
-            let (doc, input, output) = (self.scope.doc(*id, "    "), types.spell(input, ""), types.spell(output, ""));
-            let _ = writeln!(calls, "{doc}    {name} {{ {field}input: {input}, reply: sdk::Responder<{output}> }},");
+            let (doc, input, output) =
+                (self.scope.doc(*id, "    "), types.spell(input, ""), types.spell(output, ""));
+            let _ = writeln!(
+                calls,
+                "{doc}    {name} {{ {field}input: {input}, reply: sdk::Responder<{output}> }},"
+            );
             let _ = write!(
                 call_readers,
                 "        if let Some(at) = at::{parent}::exactly(parent).filter(|_| last.name == {:?}) {{\n            \
@@ -155,14 +183,29 @@ impl<'s> Places<'s> {
         let (mut steps, mut readers) = (String::new(), String::new());
         for (depth, &step) in way.iter().enumerate() {
             let mut values = Vec::new();
-            for (position, (_, field, _)) in keys.iter().filter(|(key, ..)| scope.node(*key).data_parent == step).enumerate() {
+            for (position, (_, field, _)) in
+                keys.iter().filter(|(key, ..)| scope.node(*key).data_parent == step).enumerate()
+            {
                 values.push(format!("self.{field}.to_key()"));
-                let _ = write!(readers, " {field}: KeyValue::from_key(path.get({depth})?.keys.get({position})?)?,");
+                let _ = write!(
+                    readers,
+                    " {field}: KeyValue::from_key(path.get({depth})?.keys.get({position})?)?,"
+                );
             }
-            let _ = writeln!(steps, "                sdk::model::Step {{ name: Self::NAMES[{depth}].into(), keys: vec![{}] }},", values.join(", "));
+            let _ = writeln!(
+                steps,
+                "                sdk::model::Step {{ name: Self::NAMES[{depth}].into(), keys: vec![{}] }},",
+                values.join(", ")
+            );
         }
-        let fields = keys.iter().map(|(_, field, of)| format!("        pub {field}: {},\n", types.spell(of, "super::")));
-        let body = if keys.is_empty() { ";".to_owned() } else { format!(" {{\n{}    }}", fields.collect::<String>()) };
+        let fields = keys.iter().map(|(_, field, of)| {
+            format!("        pub {field}: {},\n", types.spell(of, "super::"))
+        });
+        let body = if keys.is_empty() {
+            ";".to_owned()
+        } else {
+            format!(" {{\n{}    }}", fields.collect::<String>())
+        };
         let names: Vec<_> = way.iter().map(|&step| scope.member(step)).collect();
         let mut out = format!(
             "\n    /// `{}`\n    #[derive(Debug, Clone, PartialEq, Eq, Hash)]\n    pub struct {name}{body}\n\n    \
@@ -173,7 +216,11 @@ impl<'s> Places<'s> {
         );
         for (role, of) in [("Config", config), ("State", state)] {
             if let Some(of) = of {
-                let _ = writeln!(out, "\n    impl sdk::model::{role} for {name} {{\n        type Value = {};\n    }}", types.spell(of, "super::"));
+                let _ = writeln!(
+                    out,
+                    "\n    impl sdk::model::{role} for {name} {{\n        type Value = {};\n    }}",
+                    types.spell(of, "super::")
+                );
             }
         }
         if config.is_some() && scope.node(id).kind == Kind::List {
@@ -186,7 +233,10 @@ impl<'s> Places<'s> {
         let parent = self.scope.node(id).data_parent;
         let inherited = self.places.get(&parent).map_or(&[][..], |parent| &parent.keys);
         // Keys come first in an entry, so they get the same field names there as here.
-        let source = |(key, field, _): &(NodeId, String, Type)| match inherited.iter().find(|(other, ..)| other == key) {
+        let source = |(key, field, _): &(NodeId, String, Type)| match inherited
+            .iter()
+            .find(|(other, ..)| other == key)
+        {
             Some((_, theirs, _)) => format!(" {field}: parent.{theirs}.clone(),"),
             None => format!(" {field}: entry.{field}.clone(),"),
         };

@@ -79,7 +79,9 @@ impl<'s> Shapes<'s> {
     }
 
     fn declare(&mut self, id: NodeId, name: String, shape: Shape, shared: bool) -> Type {
-        let same = |known: &Declaration| known.name == name && known.shape == shape && (shared || known.id == id);
+        let same = |known: &Declaration| {
+            known.name == name && known.shape == shape && (shared || known.id == id)
+        };
         Type::Declared(self.declared.iter().position(same).unwrap_or_else(|| {
             self.declared.push(Declaration { id, name, shape });
             self.declared.len() - 1
@@ -108,11 +110,14 @@ impl<'s> Shapes<'s> {
             (Kind::LeafList, Some(of)) => return Type::Many(Box::new(self.value(id, of))),
             (_, Some(of)) => return self.value(id, of),
             (Kind::Anydata | Kind::Anyxml, _) => return Type::Builtin("sdk::serde_json::Value"),
-            (Kind::Input | Kind::Output, _) => format!("{}-{}", self.scope.node(node.parent).name, node.name),
+            (Kind::Input | Kind::Output, _) => {
+                format!("{}-{}", self.scope.node(node.parent).name, node.name)
+            }
             _ if part == Part::State && node.config => format!("{}-state", node.name),
             _ => node.name.to_string(),
         };
-        let shown: Vec<_> = node.data_children.iter().copied().filter(|&child| self.shows(child, part)).collect();
+        let shown: Vec<_> =
+            node.data_children.iter().copied().filter(|&child| self.shows(child, part)).collect();
         let fields = shown.into_iter().map(|child| self.field(child, part)).collect();
         self.declare(id, name, Shape::Struct(fields), node.kind != Kind::Notification)
     }
@@ -120,7 +125,10 @@ impl<'s> Shapes<'s> {
     fn field(&mut self, id: NodeId, part: Part) -> Field {
         let (model, node) = (self.scope.model, self.scope.node(id));
         let one = self.instance(id, part);
-        let is_sure = node.mandatory && part == Part::Data && node.parent == node.data_parent && node.whens.is_empty();
+        let is_sure = node.mandatory
+            && part == Part::Data
+            && node.parent == node.data_parent
+            && node.whens.is_empty();
         let of = match node.kind {
             Kind::List => Type::Many(Box::new(one)),
             Kind::LeafList => one,
@@ -128,11 +136,18 @@ impl<'s> Shapes<'s> {
             Kind::Container if is_sure && self.is_never_empty(&one) => one,
             _ => Type::Optional(Box::new(one)),
         };
-        let default = node.defaults.first().filter(|_| node.kind == Kind::Leaf && part == Part::Data && !node.is_key).and_then(|default| {
-            let mut json = Vec::new();
-            model.parse(id, &default.text, Syntax::Default, Prefixes::Yang(default, node.module)).ok()?.push_json(&mut json);
-            String::from_utf8(json).ok()
-        });
+        let default = node
+            .defaults
+            .first()
+            .filter(|_| node.kind == Kind::Leaf && part == Part::Data && !node.is_key)
+            .and_then(|default| {
+                let mut json = Vec::new();
+                model
+                    .parse(id, &default.text, Syntax::Default, Prefixes::Yang(default, node.module))
+                    .ok()?
+                    .push_json(&mut json);
+                String::from_utf8(json).ok()
+            });
         Field { id, member: self.scope.member(id), of, default }
     }
 
@@ -145,21 +160,29 @@ impl<'s> Shapes<'s> {
         let model = self.scope.model;
         Type::Builtin(match &model[of].kind {
             TypeKind::Int(int, _) => {
-                let names = if int.signed { ["i8", "i16", "i32", "i64"] } else { ["u8", "u16", "u32", "u64"] };
+                let names = if int.signed {
+                    ["i8", "i16", "i32", "i64"]
+                } else {
+                    ["u8", "u16", "u32", "u64"]
+                };
                 names[int.bits.ilog2() as usize - 3]
             }
             TypeKind::Bool => "bool",
             TypeKind::Empty => "sdk::model::Empty",
             TypeKind::Leafref { real, .. } => return self.value(id, *real),
             TypeKind::Enum(items) => {
-                let name = model[of].name.filter(|name| *name != "enumeration").unwrap_or(model[id].name);
+                let name =
+                    model[of].name.filter(|name| *name != "enumeration").unwrap_or(model[id].name);
                 let names = items.iter().map(|(name, _)| name.to_string()).collect();
                 return self.declare(id, name.to_string(), Shape::Enum(names, false), true);
             }
             TypeKind::Identity(bases) => {
-                let derived = model.identities().filter(|(_, one)| one.enabled && bases.iter().all(|base| one.ancestors.contains(base)));
+                let derived = model.identities().filter(|(_, one)| {
+                    one.enabled && bases.iter().all(|base| one.ancestors.contains(base))
+                });
                 let names = derived.map(|(_, one)| one.qualified.to_string()).collect();
-                let name = bases.first().map_or("identity", |&base| local(model[base].qualified.as_str()));
+                let name =
+                    bases.first().map_or("identity", |&base| local(model[base].qualified.as_str()));
                 return self.declare(id, name.to_owned(), Shape::Enum(names, true), true);
             }
             _ if self.is_string(of) => "String",
@@ -181,7 +204,9 @@ impl<'s> Shapes<'s> {
     /// Shallower nodes get the shorter names, and stored data before messages.
     pub(crate) fn named(&self) -> TypeNames {
         let mut order: Vec<_> = self.declared.iter().enumerate().collect();
-        order.sort_by_key(|(_, one)| (self.scope.in_message(one.id), self.scope.outward(one.id).count(), one.id));
+        order.sort_by_key(|(_, one)| {
+            (self.scope.in_message(one.id), self.scope.outward(one.id).count(), one.id)
+        });
         let (mut names, mut namespace) = (vec![String::new(); order.len()], Namespace::for_types());
         for (at, one) in order {
             names[at] = namespace.within(self.scope, one.id, &one.name);
@@ -201,11 +226,14 @@ impl<'s> Shapes<'s> {
 
     pub(crate) fn render(&self, names: &TypeNames) -> String {
         let mut out = String::new();
-        for (at, (Declaration { id, shape, .. }, name)) in self.declared.iter().zip(&names.0).enumerate() {
+        for (at, (Declaration { id, shape, .. }, name)) in
+            self.declared.iter().zip(&names.0).enumerate()
+        {
             out += &match shape {
                 Shape::Enum(items, open) => render_enum(name, items, *open),
                 Shape::Struct(fields) => {
-                    let default = if self.has_default(&Type::Declared(at)) { " Default," } else { "" };
+                    let default =
+                        if self.has_default(&Type::Declared(at)) { " Default," } else { "" };
                     let (members, accessors) = self.render_fields(fields, names);
                     format!(
                         "\n{}#[derive(Debug, Clone,{default} PartialEq, Serialize, Deserialize)]\n\
@@ -213,7 +241,11 @@ impl<'s> Shapes<'s> {
                          pub struct {name} {{\n{members}}}\n\n\
                          impl sdk::model::Plain for {name} {{}}\n{}",
                         self.scope.doc(*id, ""),
-                        if accessors.is_empty() { accessors } else { format!("\nimpl {name} {{\n{accessors}}}\n") }
+                        if accessors.is_empty() {
+                            accessors
+                        } else {
+                            format!("\nimpl {name} {{\n{accessors}}}\n")
+                        }
                     )
                 }
             };
@@ -225,15 +257,27 @@ impl<'s> Shapes<'s> {
         let (mut members, mut accessors) = (String::new(), String::new());
         let mut namespace = Namespace::for_members();
         for Field { id, member, of, default } in fields {
-            let (name, spelled) = (namespace.field(&self.scope.node(*id).name), names.spell(of, ""));
+            let (name, spelled) =
+                (namespace.field(&self.scope.node(*id).name), names.spell(of, ""));
             let (absent, inner) = match of {
-                Type::Optional(inner) => (", default, skip_serializing_if = \"Option::is_none\"", &**inner),
-                Type::Many(inner) => (", default, skip_serializing_if = \"Vec::is_empty\"", &**inner),
+                Type::Optional(inner) => {
+                    (", default, skip_serializing_if = \"Option::is_none\"", &**inner)
+                }
+                Type::Many(inner) => {
+                    (", default, skip_serializing_if = \"Vec::is_empty\"", &**inner)
+                }
                 _ => ("", of),
             };
-            let wide = if matches!(inner, Type::Builtin("i64" | "u64")) { ", with = \"sdk::model::wide\"" } else { "" };
+            let wide = if matches!(inner, Type::Builtin("i64" | "u64")) {
+                ", with = \"sdk::model::wide\""
+            } else {
+                ""
+            };
             let doc = self.scope.doc(*id, "    ");
-            let _ = write!(members, "{doc}    #[serde(rename = {member:?}{absent}{wide})]\n    pub {name}: {spelled},\n");
+            let _ = write!(
+                members,
+                "{doc}    #[serde(rename = {member:?}{absent}{wide})]\n    pub {name}: {spelled},\n"
+            );
             if let (Some(default), Type::Optional(_)) = (default, of) {
                 let _ = write!(
                     accessors,
@@ -253,7 +297,13 @@ fn local(qualified: &str) -> &str {
 
 fn render_enum(name: &str, items: &[String], open: bool) -> String {
     let mut namespace = Namespace::for_members();
-    let other = if open { format!("    .. {}\n", namespace.variant("unlisted")) } else { String::new() };
-    let variant = |item: &String| format!("    {} = {item:?},\n", namespace.variant(if open { local(item) } else { item }));
-    format!("\nsdk::names! {{ {name} {{\n{}{other}}} }}\n", items.iter().map(variant).collect::<String>())
+    let other =
+        if open { format!("    .. {}\n", namespace.variant("unlisted")) } else { String::new() };
+    let variant = |item: &String| {
+        format!("    {} = {item:?},\n", namespace.variant(if open { local(item) } else { item }))
+    };
+    format!(
+        "\nsdk::names! {{ {name} {{\n{}{other}}} }}\n",
+        items.iter().map(variant).collect::<String>()
+    )
 }

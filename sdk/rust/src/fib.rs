@@ -44,7 +44,11 @@ impl Table {
 
     /// Installs or replaces the plugin's route to a prefix.
     pub fn install(self, prefix: Prefix, action: &Action) -> Result<()> {
-        let hop = |hop: &NextHop| wire::NextHop { gateway: hop.gateway.map(ip::lower), link: hop.link.clone(), weight: hop.weight };
+        let hop = |hop: &NextHop| wire::NextHop {
+            gateway: hop.gateway.map(ip::lower),
+            link: hop.link.clone(),
+            weight: hop.weight,
+        };
         let action = match action {
             Action::Forward(hops) => wire::Action::Forward(hops.iter().map(hop).collect()),
             Action::Discard => wire::Action::Discard,

@@ -7,7 +7,9 @@ use std::marker::PhantomData;
 use crate::imports::types;
 use crate::model::{Model, Path, RawChange, Source, Step};
 use crate::operation::{Continuation, Next};
-use crate::{EditFailure, Error, Handler, Outcome, Reply, Result, Revision, StateRequest, View, host, wire};
+use crate::{
+    EditFailure, Error, Handler, Outcome, Reply, Result, Revision, StateRequest, View, host, wire,
+};
 
 /// A handler, and the operation that it is in the middle of.
 #[derive(Default)]
@@ -16,14 +18,26 @@ pub struct Driver<H> {
     waiting: Option<Continuation>,
 }
 
-fn each_change<H: Handler>(batch: wire::Batch) -> impl Iterator<Item = (u32, Result<Option<H::Change>>)> {
+fn each_change<H: Handler>(
+    batch: wire::Batch,
+) -> impl Iterator<Item = (u32, Result<Option<H::Change>>)> {
     let mut path = batch.parent;
     let at = path.len();
     path.push(Step { name: batch.node, keys: Vec::new() });
     (0..).zip(batch.changes).map(move |(index, change)| {
         path[at].keys = change.keys;
-        let source = Source { origin: change.origin, owner: change.owner, priority: change.priority, position: change.position };
-        let raw = RawChange { path: &path, old: change.before.as_deref(), new: change.after.as_deref(), source };
+        let source = Source {
+            origin: change.origin,
+            owner: change.owner,
+            priority: change.priority,
+            position: change.position,
+        };
+        let raw = RawChange {
+            path: &path,
+            old: change.before.as_deref(),
+            new: change.after.as_deref(),
+            source,
+        };
         (index, H::Change::change(raw))
     })
 }
@@ -32,7 +46,9 @@ impl<H: Handler> Driver<H> {
     pub(crate) fn validate(&self, batch: wire::Batch) -> Vec<wire::Failure> {
         let view = View::after();
         let refused = each_change::<H>(batch).filter_map(|(index, change)| {
-            let verdict = change.and_then(|change| change.map_or(Ok(()), |change| self.handler.validate(&change, &view)));
+            let verdict = change.and_then(|change| {
+                change.map_or(Ok(()), |change| self.handler.validate(&change, &view))
+            });
             verdict.err().map(|error| wire::Failure { index, error: error.0 })
         });
         refused.collect()
@@ -41,7 +57,9 @@ impl<H: Handler> Driver<H> {
     pub(crate) fn apply(&mut self, batch: wire::Batch) -> Result<(), wire::Failure> {
         let view = View::after();
         each_change::<H>(batch).try_for_each(|(index, change)| {
-            let result = change.and_then(|change| change.map_or(Ok(()), |change| self.handler.apply(change, &view)));
+            let result = change.and_then(|change| {
+                change.map_or(Ok(()), |change| self.handler.apply(change, &view))
+            });
             result.map_err(|error| wire::Failure { index, error: error.0 })
         })
     }
@@ -52,8 +70,14 @@ impl<H: Handler> Driver<H> {
         Ok(request.page)
     }
 
-    pub(crate) fn invoke(&mut self, path: &[Step], input: String, client: &str) -> Result<wire::Progress> {
-        let call = H::Change::call(path, &input)?.ok_or_else(|| Error::not_supported("the plugin does not know this operation"))?;
+    pub(crate) fn invoke(
+        &mut self,
+        path: &[Step],
+        input: String,
+        client: &str,
+    ) -> Result<wire::Progress> {
+        let call = H::Change::call(path, &input)?
+            .ok_or_else(|| Error::not_supported("the plugin does not know this operation"))?;
         drop(input);
         let reply = self.handler.invoke(call, client, &View::after())?;
         Ok(self.progress(reply))
@@ -61,7 +85,10 @@ impl<H: Handler> Driver<H> {
 
     pub(crate) fn resume(&mut self, failures: Vec<wire::Failure>) -> Result<wire::Progress> {
         let then = self.waiting.take().ok_or_else(|| Error::failed("no operation is waiting"))?;
-        let failures = failures.into_iter().map(|failure| EditFailure { index: failure.index as usize, error: Error(failure.error) });
+        let failures = failures.into_iter().map(|failure| EditFailure {
+            index: failure.index as usize,
+            error: Error(failure.error),
+        });
         let reply = then(failures.collect())?;
         Ok(self.progress(reply))
     }
@@ -85,7 +112,9 @@ impl<H: Handler> Component<H> {
         thread_local!(static DRIVER: RefCell<Option<Box<dyn Any>>> = const { RefCell::new(None) });
         DRIVER.with_borrow_mut(|driver| {
             let driver = driver.get_or_insert_with(|| {
-                std::panic::set_hook(Box::new(|panic| host::log(host::Level::Error, &panic.to_string())));
+                std::panic::set_hook(Box::new(|panic| {
+                    host::log(host::Level::Error, &panic.to_string())
+                }));
                 Box::new(Driver::<H>::default())
             });
             call(driver.downcast_mut().expect("a component exports one handler"))

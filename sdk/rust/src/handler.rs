@@ -42,7 +42,12 @@ pub trait Handler: Default + 'static {
     }
 
     /// Runs an RPC or an action, which is a `model::Call`, for the named client.
-    fn invoke(&mut self, call: <Self::Change as Model>::Call, client: &str, view: &View) -> Result<Reply> {
+    fn invoke(
+        &mut self,
+        call: <Self::Change as Model>::Call,
+        client: &str,
+        view: &View,
+    ) -> Result<Reply> {
         Err(Error::not_supported("the plugin does not implement this operation"))
     }
 

@@ -18,8 +18,11 @@ impl FromStr for Prefix {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let parts = text.split_once('/').and_then(|(address, length)| Some((address.parse().ok()?, length.parse().ok()?)));
-        let (address, length) = parts.ok_or_else(|| Error::invalid_value(format!("{text} is not a prefix")))?;
+        let parts = text
+            .split_once('/')
+            .and_then(|(address, length)| Some((address.parse().ok()?, length.parse().ok()?)));
+        let (address, length) =
+            parts.ok_or_else(|| Error::invalid_value(format!("{text} is not a prefix")))?;
         Ok(Self { address, length })
     }
 }
@@ -33,14 +36,18 @@ impl fmt::Display for Prefix {
 pub(crate) fn lower(address: IpAddr) -> ip::Address {
     match address {
         IpAddr::V4(address) => ip::Address::V4(address.to_bits()),
-        IpAddr::V6(address) => ip::Address::V6(((address.to_bits() >> 64) as u64, address.to_bits() as u64)),
+        IpAddr::V6(address) => {
+            ip::Address::V6(((address.to_bits() >> 64) as u64, address.to_bits() as u64))
+        }
     }
 }
 
 pub(crate) fn lift(address: ip::Address) -> IpAddr {
     match address {
         ip::Address::V4(bits) => Ipv4Addr::from_bits(bits).into(),
-        ip::Address::V6((high, low)) => Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into(),
+        ip::Address::V6((high, low)) => {
+            Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into()
+        }
     }
 }
 

@@ -31,7 +31,13 @@ pub use view::View;
 pub use {serde, serde_json};
 
 #[doc(hidden)]
-#[allow(unsafe_code, missing_docs, unreachable_pub, clippy::all, clippy::undocumented_unsafe_blocks)]
+#[allow(
+    unsafe_code,
+    missing_docs,
+    unreachable_pub,
+    clippy::all,
+    clippy::undocumented_unsafe_blocks
+)]
 pub mod bindings {
     wit_bindgen::generate!({
         path: "wit",
@@ -56,7 +62,7 @@ macro_rules! export {
         #[cfg(target_arch = "wasm32")]
         const _: () = {
             type Component = $crate::guest::Component<$handler>;
-            $crate::bindings::export_component!(Component with_types_in $crate::bindings);
+    $crate::bindings::export_component!(Component with_types_in $crate::bindings);
         };
         // Keeps the handler from counting as dead code in a native build.
         const _: fn() = || drop($crate::guest::Driver::<$handler>::default());

@@ -42,7 +42,8 @@ pub fn all() -> Result<Vec<Link>> {
 /// Replaces the plugin's settings for a link.
 pub fn configure(name: &str, settings: &Settings) -> Result<()> {
     let addresses = settings.addresses.iter().map(Prefix::lower).collect();
-    sys::links::set(name, Some(&wire::Settings { up: settings.up, mtu: settings.mtu, addresses })).map_err(Error)
+    sys::links::set(name, Some(&wire::Settings { up: settings.up, mtu: settings.mtu, addresses }))
+        .map_err(Error)
 }
 
 /// Takes the plugin's settings for a link back.

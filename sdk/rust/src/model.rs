@@ -69,7 +69,8 @@ pub trait At: Clone + PartialEq + 'static {
 
     /// The instance that `path` is at or under.
     fn around(path: &[Step]) -> Option<Self> {
-        let fits = path.len() >= Self::NAMES.len() && path.iter().zip(Self::NAMES).all(|(step, name)| step.name == *name);
+        let fits = path.len() >= Self::NAMES.len()
+            && path.iter().zip(Self::NAMES).all(|(step, name)| step.name == *name);
         fits.then(|| Self::from_keys(path)).flatten()
     }
 
@@ -228,7 +229,10 @@ pub fn to_json<T: Value>(value: &T) -> String {
 }
 
 #[doc(hidden)]
-pub fn read_text<'de, T, D: Deserializer<'de>>(from: D, parse: fn(&str) -> Option<T>) -> Result<T, D::Error> {
+pub fn read_text<'de, T, D: Deserializer<'de>>(
+    from: D,
+    parse: fn(&str) -> Option<T>,
+) -> Result<T, D::Error> {
     struct Text<T>(fn(&str) -> Option<T>);
 
     impl<T> Visitor<'_> for Text<T> {
@@ -247,7 +251,9 @@ pub fn read_text<'de, T, D: Deserializer<'de>>(from: D, parse: fn(&str) -> Optio
 }
 
 /// The value of a leaf of type `empty`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 #[serde(from = "[(); 1]", into = "[(); 1]")]
 pub struct Empty;
 

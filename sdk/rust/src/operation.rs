@@ -102,7 +102,10 @@ impl Edits {
     }
 
     /// Has the edits made, and goes on with those that failed.
-    pub fn then(self, then: impl FnOnce(Vec<EditFailure>) -> Result<Reply> + 'static) -> Result<Reply> {
+    pub fn then(
+        self,
+        then: impl FnOnce(Vec<EditFailure>) -> Result<Reply> + 'static,
+    ) -> Result<Reply> {
         Ok(Reply(Next::Edit(self.0, Box::new(then))))
     }
 }

@@ -32,7 +32,8 @@ impl View {
         if let Some((_, value)) = known.filter(|(known, _)| known == node) {
             return Ok(value.clone());
         }
-        let value: Option<N::Value> = self.get_json(&node.path())?.as_deref().map(from_json).transpose()?;
+        let value: Option<N::Value> =
+            self.get_json(&node.path())?.as_deref().map(from_json).transpose()?;
         *last = Some(Box::new((node.clone(), value.clone())));
         Ok(value)
     }
@@ -43,10 +44,14 @@ impl View {
     }
 
     /// The entries of a list, by key, each with its place.
-    pub fn entries<'p, N: Entry>(&self, parent: &'p N::Parent) -> impl Iterator<Item = Result<(N, N::Value)>> + use<'p, N> {
+    pub fn entries<'p, N: Entry>(
+        &self,
+        parent: &'p N::Parent,
+    ) -> impl Iterator<Item = Result<(N, N::Value)>> + use<'p, N> {
         let mut list: Path = parent.path();
         list.extend(N::NAMES.last().map(|&name| Step { name: name.to_owned(), keys: Vec::new() }));
-        let (side, mut after, mut page, mut more) = (self.side, None::<Vec<_>>, Vec::new().into_iter(), true);
+        let (side, mut after, mut page, mut more) =
+            (self.side, None::<Vec<_>>, Vec::new().into_iter(), true);
         std::iter::from_fn(move || {
             if page.len() == 0 && std::mem::take(&mut more) {
                 page = match sys::host::entries(side, &list, after.as_deref(), PAGE) {

@@ -41,14 +41,21 @@ pub(super) struct Effects {
 impl World {
     /// Sets a node in the view after the transaction, and returns what it was.
     pub(super) fn stage(&mut self, path: &Path, json: Option<String>) -> Option<String> {
-        let old = self.after.iter().position(|(at, _)| at == path).map(|at| self.after.remove(at).1);
+        let old =
+            self.after.iter().position(|(at, _)| at == path).map(|at| self.after.remove(at).1);
         self.after.extend(json.map(|json| (path.clone(), json)));
         old
     }
 
     /// Moves the clock to the next timer and returns it, or else to `until`.
     pub(super) fn run_until(&mut self, until: Duration) -> Option<u32> {
-        let next = self.effects.timers.iter().map(|(&id, &due)| (due, id)).min().filter(|(due, _)| *due <= until);
+        let next = self
+            .effects
+            .timers
+            .iter()
+            .map(|(&id, &due)| (due, id))
+            .min()
+            .filter(|(due, _)| *due <= until);
         self.now = next.map_or(until, |(due, _)| due);
         let (_, id) = next?;
         self.effects.timers.remove(&id);
@@ -73,7 +80,9 @@ pub(crate) mod host {
     use crate::model::Key;
 
     fn nodes(side: Side) -> Vec<(Path, String)> {
-        WORLD.with_borrow(|world| if side == Side::Before { &world.before } else { &world.after }.clone())
+        WORLD.with_borrow(|world| {
+            if side == Side::Before { &world.before } else { &world.after }.clone()
+        })
     }
 
     pub(crate) fn log(level: Level, message: &str) {
@@ -89,7 +98,8 @@ pub(crate) mod host {
     }
 
     pub(crate) fn set_timer(id: u32, milliseconds: u32) -> Result<(), Error> {
-        let due = WORLD.with_borrow(|world| world.now) + Duration::from_millis(milliseconds.max(1).into());
+        let due = WORLD.with_borrow(|world| world.now)
+            + Duration::from_millis(milliseconds.max(1).into());
         effect(|effects| assign(&mut effects.timers, id, Some(due)))
     }
 
@@ -101,18 +111,34 @@ pub(crate) mod host {
         Ok(nodes(side).into_iter().find(|(at, _)| at == path).map(|(_, json)| json))
     }
 
-    pub(crate) fn entries(side: Side, list: &[Step], after: Option<&[Key]>, limit: u32) -> Result<Vec<String>, Error> {
+    pub(crate) fn entries(
+        side: Side,
+        list: &[Step],
+        after: Option<&[Key]>,
+        limit: u32,
+    ) -> Result<Vec<String>, Error> {
         let mut found = nodes(side);
         found.retain(|(at, _)| {
             let lasts = at.split_last().zip(list.split_last());
-            lasts.is_some_and(|((entry, above), (list, parent))| entry.name == list.name && above == parent)
+            lasts.is_some_and(|((entry, above), (list, parent))| {
+                entry.name == list.name && above == parent
+            })
         });
         let start = found.iter().position(|(at, _)| at.last().map(|step| &step.keys[..]) == after);
-        Ok(found.into_iter().skip(start.map_or(0, |at| at + 1)).take(limit as usize).map(|(_, json)| json).collect())
+        Ok(found
+            .into_iter()
+            .skip(start.map_or(0, |at| at + 1))
+            .take(limit as usize)
+            .map(|(_, json)| json)
+            .collect())
     }
 
     pub(crate) fn notify(path: &[Step], json: &str) -> Result<(), Error> {
-        effect(|effects| effects.notifications.extend(path.last().map(|step| (step.name.clone(), json.to_owned()))))
+        effect(|effects| {
+            effects
+                .notifications
+                .extend(path.last().map(|step| (step.name.clone(), json.to_owned())))
+        })
     }
 }
 
@@ -142,8 +168,16 @@ pub(crate) mod fib {
         (name == "main").then_some(254)
     }
 
-    pub(crate) fn set(table: u32, prefix: wire::Prefix, action: Option<&wire::Action>) -> Result<(), Error> {
-        let hop = |hop: &wire::NextHop| NextHop { gateway: hop.gateway.map(ip::lift), link: hop.link.clone(), weight: hop.weight };
+    pub(crate) fn set(
+        table: u32,
+        prefix: wire::Prefix,
+        action: Option<&wire::Action>,
+    ) -> Result<(), Error> {
+        let hop = |hop: &wire::NextHop| NextHop {
+            gateway: hop.gateway.map(ip::lift),
+            link: hop.link.clone(),
+            weight: hop.weight,
+        };
         let action = action.map(|action| match action {
             wire::Action::Forward(hops) => Action::Forward(hops.iter().map(hop).collect()),
             wire::Action::Discard => Action::Discard,
@@ -181,15 +215,23 @@ pub(crate) mod net {
 
     impl Connection {
         pub(crate) fn open(name: &str) -> Result<Self, Error> {
-            WORLD.with_borrow_mut(|world| match world.peers.iter().position(|(known, _)| known == name) {
-                Some(at) => Ok(Self(RefCell::new(world.peers.remove(at).1))),
-                None => Err(crate::Error::failed(format!("the test gave no peer for {name}")).0),
+            WORLD.with_borrow_mut(|world| {
+                match world.peers.iter().position(|(known, _)| known == name) {
+                    Some(at) => Ok(Self(RefCell::new(world.peers.remove(at).1))),
+                    None => {
+                        Err(crate::Error::failed(format!("the test gave no peer for {name}")).0)
+                    }
+                }
             })
         }
 
         pub(crate) fn read(&self, most: u32) -> Result<Vec<u8>, Error> {
             let mut bytes = vec![0; most as usize];
-            let length = self.0.borrow_mut().read(&mut bytes).map_err(|error| crate::Error::from(error).0)?;
+            let length = self
+                .0
+                .borrow_mut()
+                .read(&mut bytes)
+                .map_err(|error| crate::Error::from(error).0)?;
             bytes.truncate(length);
             Ok(bytes)
         }

@@ -10,7 +10,9 @@ use std::time::Duration;
 
 use crate::fib::{Action, Table};
 use crate::guest::Driver;
-use crate::model::{At, Config, Notification, Origin, Path, State, Step, Value, from_json, to_json};
+use crate::model::{
+    At, Config, Notification, Origin, Path, State, Step, Value, from_json, to_json,
+};
 use crate::wire::{self, Operation, Progress};
 use crate::{Error, Handler, Outcome, Prefix, Result, Tag, View};
 use fake::{WORLD, World};
@@ -55,15 +57,29 @@ impl<H: Handler> Host<H> {
         let before = WORLD.with_borrow_mut(|world| world.stage(&path, after.clone()));
         let (owner, priority) = self.client.clone().unzip();
         let origin = if owner.is_some() { Origin::Ephemeral } else { Origin::Local };
-        let Step { name, keys } = path.pop().ok_or_else(|| Error::failed("the root cannot be written"))?;
-        let change = wire::Change { keys, before, after, origin, owner, priority: priority.unwrap_or(0), position: None };
+        let Step { name, keys } =
+            path.pop().ok_or_else(|| Error::failed("the root cannot be written"))?;
+        let change = wire::Change {
+            keys,
+            before,
+            after,
+            origin,
+            owner,
+            priority: priority.unwrap_or(0),
+            position: None,
+        };
         let batch = wire::Batch { parent: path, node: name, changes: vec![change] };
-        let result = self.driver.validate(batch.clone()).pop().map_or_else(|| self.driver.apply(batch), Err);
+        let result =
+            self.driver.validate(batch.clone()).pop().map_or_else(|| self.driver.apply(batch), Err);
         WORLD.with_borrow_mut(|world| match result {
             Ok(()) => world.before.clone_from(&world.after),
             Err(_) => (world.after, world.effects) = (world.before.clone(), undo),
         });
-        self.driver.handler.finish(if result.is_ok() { Outcome::Committed } else { Outcome::Aborted });
+        self.driver.handler.finish(if result.is_ok() {
+            Outcome::Committed
+        } else {
+            Outcome::Aborted
+        });
         result.map_err(|failure| Error(failure.error))
     }
 
@@ -84,7 +100,12 @@ impl<H: Handler> Host<H> {
 
     /// Calls the operation `name` in `parent`; an RPC is `module:name` in `at::Root`. Each edit
     /// that the handler asks for is a transaction of its own, and a merge replaces.
-    pub fn call<Output: Value>(&mut self, parent: &impl At, name: &str, input: &impl Value) -> Result<Output> {
+    pub fn call<Output: Value>(
+        &mut self,
+        parent: &impl At,
+        name: &str,
+        input: &impl Value,
+    ) -> Result<Output> {
         let mut path = parent.path();
         path.push(Step { name: name.to_owned(), keys: Vec::new() });
         let client = self.client.clone().map_or("admin".to_owned(), |(name, _)| name);
@@ -97,7 +118,9 @@ impl<H: Handler> Host<H> {
             let mut failures = Vec::new();
             for (index, edit) in (0..).zip(edits.edits) {
                 match self.edit(edit) {
-                    Err(error) if edits.independent => failures.push(wire::Failure { index, error: error.0 }),
+                    Err(error) if edits.independent => {
+                        failures.push(wire::Failure { index, error: error.0 })
+                    }
                     result => result?,
                 }
             }
@@ -107,13 +130,19 @@ impl<H: Handler> Host<H> {
 
     fn edit(&mut self, wire::Edit { path, operation }: wire::Edit) -> Result<()> {
         match (operation, View::after().get_json(&path)?.is_some()) {
-            (Operation::Create(_) | Operation::Add(_), true) => Err(Error::new(Tag::DataExists, "it exists already")),
+            (Operation::Create(_) | Operation::Add(_), true) => {
+                Err(Error::new(Tag::DataExists, "it exists already"))
+            }
             (Operation::Delete, false) => Err(Error::new(Tag::DataMissing, "it does not exist")),
             (Operation::Remove, false) => Ok(()),
             (Operation::Delete | Operation::Remove, true) => self.transact(path, None),
-            (Operation::Create(json) | Operation::Add(json) | Operation::Merge(json) | Operation::Replace(json), _) => {
-                self.transact(path, Some(json))
-            }
+            (
+                Operation::Create(json)
+                | Operation::Add(json)
+                | Operation::Merge(json)
+                | Operation::Replace(json),
+                _,
+            ) => self.transact(path, Some(json)),
         }
     }
 
