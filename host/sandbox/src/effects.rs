@@ -1,0 +1,70 @@
+//! The journal of what a guest has asked for through its capabilities.
+//!
+//! Nothing happens while the guest runs. When it has finished, the journal is carried out and turns
+//! into its own undo record, so a guest that traps halfway leaves nothing to clean up.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use overpane_data::{Error, Model, Node, Path, Tag};
+use overpane_dataplane::{LinkChanges, Owner, RouteChanges};
+
+use crate::Host;
+use crate::storage::Writes;
+
+#[derive(Default)]
+pub(crate) struct Effects {
+    pub(crate) routes: RouteChanges,
+    pub(crate) links: LinkChanges,
+    pub(crate) stored: Writes,
+    /// These two wait for the commit, and need no undoing.
+    pub(crate) timers: BTreeMap<u32, Option<Duration>>,
+    pub(crate) notifications: Vec<(Arc<Model>, Path, Node)>,
+}
+
+impl Effects {
+    /// Adds later effects, for an instance on standby. Its notifications would repeat old news.
+    pub(crate) fn absorb(&mut self, later: Effects) {
+        if self.routes.is_empty() {
+            self.routes = later.routes;
+        } else {
+            self.routes.extend(later.routes);
+        }
+        self.links.extend(later.links);
+        self.stored.extend(later.stored);
+        self.timers.extend(later.timers);
+    }
+
+    /// Fails if they clash with another plugin's.
+    pub(crate) fn check(&self, host: &Host, owner: Owner) -> Result<(), Error> {
+        let links = self.links.keys().try_for_each(|name| host.dataplane.links.check(owner, name));
+        links
+            .and_then(|()| host.dataplane.fib.check(owner, &self.routes))
+            .map_err(|error| Error::new(Tag::InUse, error.to_string()))
+    }
+
+    /// Carries them out, or fails and does nothing. Doing it again undoes it.
+    pub(crate) fn exchange(&mut self, host: &Host, owner: Owner) -> Result<(), Error> {
+        let stored = host.storage.exchange(&owner, &mut self.stored);
+        stored.map_err(|error| {
+            Error::new(
+                Tag::OperationFailed,
+                format!("the store of the plugin {owner} failed: {error}"),
+            )
+        })?;
+        self.exchange_dataplane(host, owner);
+        Ok(())
+    }
+
+    pub(crate) fn exchange_dataplane(&mut self, host: &Host, owner: Owner) {
+        host.dataplane.links.exchange(owner, &mut self.links);
+        host.dataplane.fib.exchange(owner, &mut self.routes);
+    }
+
+    /// Makes the data plane hold exactly these for the plugin, and leaves alone what is right.
+    pub(crate) fn reconcile(&self, host: &Host, owner: Owner) {
+        host.dataplane.links.reconcile(owner, &self.links);
+        host.dataplane.fib.reconcile(owner, &self.routes);
+    }
+}

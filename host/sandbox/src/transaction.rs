@@ -1,0 +1,312 @@
+//! A spell of sole use of a plugin's instance: one transaction, or one call outside any.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use overpane_agent::{Change, Failure, Origin, Outcome, Transaction, Views};
+use overpane_data::{Error, Position, Tag};
+use parking_lot::MutexGuard;
+use wasmtime::Store;
+
+use crate::effects::Effects;
+use crate::guest::{Charter, Context, Fault, Instance, Reach};
+use crate::plugin::{Health, Plugin};
+use crate::wire::{self, handler};
+
+/// A batch ends at this many changes, or once its JSON has this many bytes.
+const BATCH_CHANGES: usize = 1024;
+const BATCH_BYTES: usize = 256 << 10;
+
+pub(crate) struct Session<'p> {
+    plugin: &'p Plugin,
+    instance: MutexGuard<'p, Option<Instance>>,
+    /// What remains of the time for the plugin's own calls.
+    left: Duration,
+    /// What the guest has applied, and what it saw then.
+    applied: Vec<Change>,
+    views: Option<Views>,
+    /// The effects once they have been carried out, which makes them their own undo record.
+    done: Option<Effects>,
+}
+
+impl<'p> Session<'p> {
+    pub(crate) fn new(plugin: &'p Plugin) -> Self {
+        let left = Duration::from_millis(plugin.charter.limits.transaction_time);
+        Self {
+            plugin,
+            instance: plugin.instance.lock(),
+            left,
+            applied: Vec::new(),
+            views: None,
+            done: None,
+        }
+    }
+
+    pub(crate) fn context(&mut self) -> Result<&mut Context, Error> {
+        self.instance.as_mut().map(Instance::context).ok_or_else(|| self.plugin.unavailable())
+    }
+
+    pub(crate) fn call<T>(
+        &mut self,
+        name: &str,
+        views: Option<&Views>,
+        reach: Reach,
+        export: impl AsyncFnOnce(&handler::Guest, &mut Store<Context>) -> wasmtime::Result<T>,
+    ) -> Result<T, Error> {
+        let instance = self.instance.as_mut().ok_or_else(|| self.plugin.unavailable())?;
+        let started = Instant::now();
+        let result = instance.call(views, reach, Some(self.left), export);
+        self.left = self.left.saturating_sub(started.elapsed());
+        result.map_err(|fault| {
+            let app_tag = if matches!(fault, Fault::Trapped(_)) {
+                "plugin-trapped"
+            } else {
+                "plugin-timed-out"
+            };
+            self.fault(app_tag, format!("in `{name}` it {fault}"))
+        })
+    }
+
+    /// Drops the instance, and has the loader replace it.
+    fn fault(&mut self, app_tag: &str, cause: String) -> Error {
+        let Charter { name, meter, host, .. } = &*self.plugin.charter;
+        let message = format!("the plugin {name} failed: {cause}");
+        tracing::error!("{message:?}");
+        meter.faults.count();
+        *self.instance = None;
+        *self.plugin.health.lock() = Health::Faulted(cause);
+        // A full channel means that the loader is about to look anyway.
+        let _ = host.nudge.try_send(());
+        Error::new(Tag::OperationFailed, message)
+            .with_app_tag(app_tag)
+            .with_info("overpane-i2rs:plugin", name)
+    }
+
+    /// Makes the effects of a call outside a transaction take hold.
+    pub(crate) fn settle(&mut self) -> Result<(), Error> {
+        self.carry_out()?;
+        self.commit();
+        Ok(())
+    }
+
+    fn carry_out(&mut self) -> Result<(), Error> {
+        let Charter { host, name, limits, .. } = &*self.plugin.charter;
+        let context = self.context()?;
+        context.staged.check(host, *name)?;
+        let mut routes = context.pending.routes.len() + context.staged.routes.len();
+        if context.active {
+            let mut effects = std::mem::take(&mut context.staged);
+            effects.exchange(host, *name)?;
+            context.stored.take_if(|_| !effects.stored.is_empty());
+            routes = host.dataplane.fib.count(*name);
+            self.done = Some(effects);
+        }
+        if routes > limits.routes {
+            return Err(Error::new(
+                Tag::ResourceDenied,
+                format!("the plugin {name} is at its limit of {} routes", limits.routes),
+            ));
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self) {
+        let (plugin, done) = (self.plugin, self.done.take());
+        let Some(context) = self.instance.as_mut().map(Instance::context) else {
+            return;
+        };
+        let Some(Effects { timers, notifications, .. }) = done else {
+            return context.pending.absorb(std::mem::take(&mut context.staged));
+        };
+        let host = &plugin.charter.host;
+        for (id, delay) in timers {
+            context.timers.remove(&id).inspect(|old| old.abort());
+            let (Some(delay), plugin) = (delay, plugin.this.clone()) else { continue };
+            let timer = host.runtime.spawn(async move {
+                tokio::time::sleep(delay).await;
+                let task = tokio::task::id();
+                tokio::task::spawn_blocking(move || {
+                    plugin.upgrade().inspect(|plugin| plugin.wake(id, task)).is_some()
+                });
+            });
+            context.timers.insert(id, timer.abort_handle());
+        }
+        if let Some(agent) = host.agent.upgrade() {
+            notifications.into_iter().for_each(|(model, parent, notification)| {
+                agent.notify(&model, &parent, notification)
+            });
+        }
+    }
+
+    /// Puts in force what the instance asked for on standby, and tells it that it now serves.
+    pub(crate) fn activate(&mut self, views: &Views) -> Result<(), Error> {
+        let Charter { host, name, .. } = &*self.plugin.charter;
+        let context = self.context()?;
+        let mut pending = std::mem::take(&mut context.pending);
+        pending.reconcile(host, *name);
+        (context.active, context.stored) = (true, None);
+        (context.staged.stored, context.staged.timers) =
+            (std::mem::take(&mut pending.stored), std::mem::take(&mut pending.timers));
+        host.runtime.spawn_blocking(move || drop(pending));
+        let refusal = match context.unlock_folders() {
+            Ok(()) => {
+                self.call("activate", Some(views), Reach::Effects, async |guest, store| {
+                    guest.call_activate(store).await
+                })?
+            }
+            Err(why) => Err(Error::invalid(why).into()),
+        };
+        let settled =
+            refusal.map_err(|error| wire::lift_error(name, &error)).and_then(|()| self.settle());
+        settled.map_err(|error| {
+            self.fault("plugin-trapped", format!("it could not be activated: {}", error.message))
+        })
+    }
+
+    /// The longest run from the start of `changes` that makes one batch.
+    fn batch(&self, views: &Views, changes: &[Change]) -> handler::Batch {
+        let (model, first) = (views.model(), &changes[0]);
+        let json =
+            |side: &Option<_>| side.as_ref().map(|(node, _)| self.plugin.charter.json(views, node));
+        let (mut lowered, mut size) = (Vec::new(), 0);
+        for change in changes.iter().take(BATCH_CHANGES) {
+            if size > BATCH_BYTES
+                || change.step.id != first.step.id
+                || !Arc::ptr_eq(&change.parent, &first.parent)
+            {
+                break;
+            }
+            let source =
+                change.after.as_ref().or(change.before.as_ref()).map(|(_, source)| *source);
+            let (owner, priority) = source.and_then(|source| source.owner).unzip();
+            let (before, after) = (json(&change.before), json(&change.after));
+            size += before.iter().chain(&after).map(String::len).sum::<usize>();
+            lowered.push(handler::Change {
+                keys: wire::lower_key(change.step.key.as_ref()),
+                before,
+                after,
+                origin: match source.map(|source| source.origin) {
+                    Some(Origin::Ephemeral) => handler::Origin::Ephemeral,
+                    _ => handler::Origin::Local,
+                },
+                owner: owner.map(|owner| owner.name().to_owned()),
+                priority: priority.unwrap_or_default().0,
+                position: change.position.as_ref().and_then(|sides| sides[1].as_ref()).map(
+                    |position| match position {
+                        Position::After(key) => {
+                            handler::Position::After(wire::lower_key(Some(key)))
+                        }
+                        _ => handler::Position::First,
+                    },
+                ),
+            });
+        }
+        handler::Batch {
+            parent: wire::lower_path(model, &first.parent),
+            node: wire::name(model, first.step.id),
+            changes: lowered,
+        }
+    }
+
+    fn failure(&self, views: &Views, batch: &[Change], failure: &handler::Failure) -> Failure {
+        let (error, named) = self.plugin.refusal(views, &failure.error);
+        let path = named
+            .or_else(|| batch.get(failure.index as usize).map(Change::path))
+            .unwrap_or_default();
+        Failure { error: error.at(path.display(views.model())), path }
+    }
+
+    /// Has the guest take back what it applied. One that cannot is replaced by replay.
+    fn revert(&mut self) {
+        let Some(views) = self.views.take().map(|views| views.reversed()) else {
+            return;
+        };
+        let inverse: Vec<_> = self.applied.drain(..).rev().map(|change| change.inverse()).collect();
+        if let Err(failure) = self.apply(&views, &inverse)
+            && self.instance.is_some()
+        {
+            self.fault(
+                "plugin-trapped",
+                format!("it could not take back a change: {}", failure.error),
+            );
+        }
+    }
+}
+
+/// Whatever was not committed is undone.
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        let Charter { host, name, .. } = &*self.plugin.charter;
+        if let Some(done) = &mut self.done
+            && let Err(error) = done.exchange(host, *name)
+        {
+            self.plugin.log_failure("undoing its writes", &error);
+            done.exchange_dataplane(host, *name);
+        }
+        if let Some(context) = self.instance.as_mut().map(Instance::context) {
+            context.stored.take_if(|_| self.done.is_some());
+            context.staged = Effects::default();
+        }
+    }
+}
+
+impl Transaction for Session<'_> {
+    fn validate(&mut self, views: &Views, mut changes: &[Change]) -> Result<(), Vec<Failure>> {
+        let mut failures = Vec::new();
+        while !changes.is_empty() {
+            let batch = self.batch(views, changes);
+            let (sent, rest) = changes.split_at(batch.changes.len());
+            let refused =
+                self.call("validate", Some(views), Reach::Nothing, async |guest, store| {
+                    guest.call_validate(store, &batch).await
+                });
+            let refused = refused.map_err(|error| vec![error.into()])?;
+            failures.extend(
+                refused.iter().take(sent.len()).map(|failure| self.failure(views, sent, failure)),
+            );
+            changes = rest;
+        }
+        if failures.is_empty() { Ok(()) } else { Err(failures) }
+    }
+
+    fn apply(&mut self, views: &Views, mut changes: &[Change]) -> Result<(), Failure> {
+        self.views.get_or_insert_with(|| views.clone());
+        while !changes.is_empty() {
+            let batch = self.batch(views, changes);
+            let (sent, rest) = changes.split_at(batch.changes.len());
+            let result =
+                self.call("apply", Some(views), Reach::Effects, async |guest, store| {
+                    guest.call_apply(store, &batch).await
+                })?;
+            let succeeded =
+                result.as_ref().err().map_or(sent.len(), |failure| failure.index as usize);
+            self.applied.extend(sent.iter().take(succeeded).cloned());
+            result.map_err(|failure| self.failure(views, sent, &failure))?;
+            changes = rest;
+        }
+        Ok(())
+    }
+
+    fn prepare(&mut self) -> Result<(), Failure> {
+        Ok(self.carry_out()?)
+    }
+
+    fn finish(mut self: Box<Self>, outcome: Outcome) {
+        // Ending well is not held against the time that the transaction took.
+        self.left = Duration::from_millis(self.plugin.charter.limits.transaction_time);
+        let outcome = match outcome {
+            Outcome::Committed => {
+                self.commit();
+                handler::Outcome::Committed
+            }
+            Outcome::Aborted => {
+                self.revert();
+                handler::Outcome::Aborted
+            }
+        };
+        // The outcome stands whatever the guest does now, and a fault has been logged.
+        let _ = self.call("finish", None, Reach::Connections, async |guest, store| {
+            guest.call_finish(store, outcome).await
+        });
+    }
+}
