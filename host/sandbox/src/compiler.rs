@@ -73,11 +73,20 @@ impl Compiler {
     }
 }
 
+/// The address space that the allocator has set aside already, which counts toward the limit.
+fn reserved() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let line = status.lines().find_map(|line| line.strip_prefix("VmData:")).unwrap_or_default();
+    line.trim().trim_end_matches(" kB").parse::<u64>().unwrap_or(0) << 10
+}
+
 /// The child's side: limits this process, reads a module set, and writes the schema or the error.
 pub fn serve_compilation() -> io::Result<()> {
-    for (resource, limit) in
-        [(Resource::DATA, MAX_MEMORY), (Resource::CPU, DEADLINE.as_secs() + 1), (Resource::CORE, 0)]
-    {
+    for (resource, limit) in [
+        (Resource::DATA, reserved() + MAX_MEMORY),
+        (Resource::CPU, DEADLINE.as_secs() + 1),
+        (Resource::CORE, 0),
+    ] {
         let limit = limit.min(resource.get_hard()?);
         resource.set(limit, limit)?;
     }

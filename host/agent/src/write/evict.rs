@@ -6,7 +6,7 @@ use overpane_schema::Kind;
 
 use super::arbitrate::{is_empty_skeleton, is_whole_unit};
 use super::notices::Notices;
-use crate::{Client, Snapshot};
+use crate::{Client, Priority, Snapshot};
 
 /// A subtree of the ephemeral pane that has to go, and why.
 pub(super) type Victim = (Path, String);
@@ -70,8 +70,7 @@ pub(super) fn causes<'v>(
 
 fn cause(snapshot: &Snapshot, violation: &Violation) -> Vec<Path> {
     let (model, upper, path) = (snapshot.model(), &snapshot.ephemeral, &violation.path);
-    let priority =
-        |path: &Path| snapshot.clients.owner(upper.get(path)?).map(|(_, priority)| priority);
+    let priority = |path: &Path| strength(snapshot, upper.get(path)?);
     let weakest =
         |paths: &mut dyn DoubleEndedIterator<Item = Path>| paths.rev().min_by_key(priority);
 
@@ -94,9 +93,19 @@ fn cause(snapshot: &Snapshot, violation: &Violation) -> Vec<Path> {
     let members = members.map(|(key, _)| path.parent().join(Step::entry(path.id(), key.clone())));
     let entries =
         witnesses.into_iter().filter(|read| read.last().is_some_and(|step| step.key.is_some()));
-    let extra: Vec<_> = entries.chain(members).filter(is_extra).collect();
-    if let Some(entry) = weakest(&mut extra.into_iter()) {
-        return vec![entry];
+    let mut extra: Vec<_> = entries.chain(members).filter(is_extra).collect();
+    if !extra.is_empty() {
+        let count = snapshot
+            .effective
+            .tree
+            .get(path)
+            .and_then(Node::entries)
+            .map_or(0, |entries| entries.len());
+        let max = model[path.id()].list.as_ref().and_then(|list| list.max).unwrap_or(u32::MAX);
+        extra.reverse();
+        extra.sort_by_cached_key(priority);
+        extra.truncate(count.saturating_sub(max as usize).max(1));
+        return extra;
     }
     if snapshot.running.tree.get(&path.parent()).is_none()
         || model.cases(path.id()).next().is_some()
@@ -115,6 +124,15 @@ fn cause(snapshot: &Snapshot, violation: &Violation) -> Vec<Path> {
             .filter(|near| !near.is_empty())
             .unwrap_or_else(|| vec![Path::ROOT]),
     }
+}
+
+/// The highest priority among the owners at and under a node.
+fn strength(snapshot: &Snapshot, node: &Node) -> Option<Priority> {
+    let mut strongest = snapshot.clients.owner(node).map(|(_, priority)| priority);
+    diff::each(None, Some(node), |child| {
+        strongest = strongest.max(child.after.and_then(|child| strength(snapshot, child)))
+    });
+    strongest
 }
 
 /// The unit of the ephemeral pane that `path` is or lies in.

@@ -1,0 +1,16 @@
+//! RESTCONF (RFC 8040 and 8527) over mutual TLS: it parses a request, calls the agent, and prints
+//! the answer. It depends on `overpane-agent`.
+
+mod discovery;
+mod exchange;
+mod media;
+mod problem;
+mod query;
+mod read;
+mod reply;
+mod server;
+mod stream;
+mod target;
+mod write;
+
+pub use server::{Credentials, serve};

@@ -1,0 +1,145 @@
+//! Successful replies. A large one is encoded as the client takes it, so memory stays flat.
+
+use std::io::{self, Write};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{Either, Full};
+use hyper::StatusCode;
+use hyper::body::Frame;
+use hyper::header::{self, HeaderValue};
+use overpane_data::Node;
+use overpane_data::codec::{Encoder, Format};
+use overpane_schema::Schema;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::media;
+
+/// How long a client may leave a piece of a reply unread.
+const STALL_TIME: Duration = Duration::from_secs(60);
+
+pub(crate) type Response = hyper::Response<Either<Full<Bytes>, Pieces>>;
+
+/// A body that comes from elsewhere. It must be ended with an empty piece, or it counts as cut off.
+pub(crate) struct Pieces(mpsc::Receiver<Bytes>);
+
+impl hyper::body::Body for Pieces {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        self.0.poll_recv(context).map(|piece| match piece {
+            Some(piece) if piece.is_empty() => None,
+            Some(piece) => Some(Ok(Frame::data(piece))),
+            None => Some(Err(io::ErrorKind::TimedOut.into())),
+        })
+    }
+}
+
+pub(crate) enum Reply {
+    Whole(Response),
+    /// Nodes, and the name to wrap them in.
+    Data(Vec<Node>, Option<[&'static str; 3]>),
+}
+
+fn response(
+    status: StatusCode,
+    media_type: Option<&'static str>,
+    body: Either<Full<Bytes>, Pieces>,
+) -> Response {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    let headers = response.headers_mut();
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    headers.extend(media_type.map(|name| (header::CONTENT_TYPE, HeaderValue::from_static(name))));
+    response
+}
+
+pub(crate) fn text(
+    status: StatusCode,
+    media_type: &'static str,
+    body: impl Into<Bytes>,
+) -> Response {
+    response(status, Some(media_type), Either::Left(Full::new(body.into())))
+}
+
+pub(crate) fn empty(status: StatusCode) -> Response {
+    response(status, None, Either::Left(Full::default()))
+}
+
+pub(crate) fn streamed(media_type: &'static str) -> (Response, mpsc::Sender<Bytes>) {
+    let (sender, receiver) = mpsc::channel(4);
+    (response(StatusCode::OK, Some(media_type), Either::Right(Pieces(receiver))), sender)
+}
+
+impl Reply {
+    pub(crate) fn options(allowed: &'static str) -> Self {
+        let mut response = empty(StatusCode::OK);
+        response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
+        response.headers_mut().insert("accept-patch", HeaderValue::from_static(media::BOTH));
+        Self::Whole(response)
+    }
+
+    /// Blocks until the client has taken nearly all of it.
+    pub(crate) fn send(self, schema: &Schema, format: Format, to: oneshot::Sender<Response>) {
+        let (nodes, envelope) = match self {
+            Self::Whole(response) => return drop(to.send(response)),
+            Self::Data(nodes, envelope) => (nodes, envelope),
+        };
+        let mut body =
+            Body { media_type: media::name(format), head: Some(to), held: None, rest: None };
+        // It fails only if the client has gone.
+        let _ = Encoder::new(schema, format)
+            .encode(&nodes, envelope, &mut body)
+            .and_then(|()| body.finish());
+    }
+}
+
+/// Holds back one piece, so that a reply of only one goes out with its length.
+struct Body {
+    media_type: &'static str,
+    head: Option<oneshot::Sender<Response>>,
+    held: Option<Bytes>,
+    rest: Option<mpsc::Sender<Bytes>>,
+}
+
+impl Body {
+    fn pass_on(&mut self, piece: Bytes) -> io::Result<()> {
+        if let Some(head) = self.head.take() {
+            let (response, rest) = streamed(self.media_type);
+            self.rest = head.send(response).is_ok().then_some(rest);
+        }
+        let rest = self.rest.as_ref().ok_or(io::ErrorKind::BrokenPipe)?;
+        tokio::runtime::Handle::current()
+            .block_on(rest.send_timeout(piece, STALL_TIME))
+            .map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn finish(mut self) -> io::Result<()> {
+        let last = self.held.take().unwrap_or_default();
+        match self.head.take() {
+            Some(head) => head
+                .send(text(StatusCode::OK, self.media_type, last))
+                .map_err(|_| io::ErrorKind::BrokenPipe.into()),
+            None => self.pass_on(last).and_then(|()| self.pass_on(Bytes::new())),
+        }
+    }
+}
+
+impl Write for Body {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let Some(piece) = self.held.replace(Bytes::copy_from_slice(bytes)) {
+            self.pass_on(piece)?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
