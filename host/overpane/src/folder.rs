@@ -1,0 +1,121 @@
+//! The agent folder: where each thing is, and its start-up settings.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use overpane_agent::{Agent, core_modules};
+use overpane_data::Model;
+use overpane_sandbox::Folders;
+use serde::{Deserialize, Serialize};
+
+pub(crate) const DEFAULT_SETTINGS: &str = "\
+# Start-up settings. The flags of `overpane serve` override them.
+
+# Where RESTCONF listens. Port 0 picks a free port.
+restconf = \"127.0.0.1:8443\"
+
+# What plugins' routes and link settings drive.
+dataplane = \"memory\"
+";
+
+/// `overpane.toml`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default, rename_all = "kebab-case")]
+pub(crate) struct Settings {
+    pub(crate) restconf: SocketAddr,
+    pub(crate) dataplane: Dataplane,
+}
+
+#[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Dataplane {
+    /// Tables and links that exist only inside the agent
+    Memory,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { restconf: ([127, 0, 0, 1], 8443).into(), dataplane: Dataplane::Memory }
+    }
+}
+
+/// `run/endpoints.json`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Endpoints {
+    pub(crate) restconf: SocketAddr,
+}
+
+pub(crate) struct Folder(pub(crate) PathBuf);
+
+impl Folder {
+    /// A folder that `init` has made.
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let folder = Self(path.into());
+        let name = path.display();
+        ensure!(
+            folder.settings_file().exists(),
+            "{name} is not an agent folder: it has no overpane.toml; make one with `overpane init DIR`"
+        );
+        Ok(folder)
+    }
+
+    pub(crate) fn settings_file(&self) -> PathBuf {
+        self.0.join("overpane.toml")
+    }
+
+    pub(crate) fn settings(&self) -> Result<Settings> {
+        let file = self.settings_file();
+        parse_toml(&read_text(&file)?).with_context(|| file.display().to_string())
+    }
+
+    pub(crate) fn pki(&self, file: &str) -> PathBuf {
+        self.0.join("pki").join(file)
+    }
+
+    pub(crate) fn client(&self, name: &str, file: &str) -> PathBuf {
+        self.0.join("clients").join(name).join(file)
+    }
+
+    pub(crate) fn endpoints(&self) -> PathBuf {
+        self.0.join("run/endpoints.json")
+    }
+
+    pub(crate) fn for_plugins(&self) -> Folders {
+        let [plugins, state, cache] = ["plugins", "state", "cache"].map(|name| self.0.join(name));
+        Folders { home: self.0.clone(), plugins, state, cache }
+    }
+
+    pub(crate) fn store(&self) -> PathBuf {
+        self.0.join("state/running.redb")
+    }
+
+    /// Opens the store, with the core modules alone.
+    pub(crate) fn agent(&self) -> Result<Arc<Agent>> {
+        let Folders { plugins, state, .. } = self.for_plugins();
+        for folder in [plugins, state] {
+            std::fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
+        }
+        let model = Model::new(Arc::new(overpane_schema::compile(&core_modules())?))?;
+        Ok(Arc::new(Agent::open(&self.store(), Arc::new(model), Box::new(jiff::Timestamp::now))?))
+    }
+}
+
+pub(crate) fn read(file: &Path) -> Result<Vec<u8>> {
+    std::fs::read(file).with_context(|| file.display().to_string())
+}
+
+/// Reads a text file in whichever encoding it was saved.
+pub(crate) fn read_text(file: &Path) -> Result<String> {
+    Ok(overpane_data::charset::decode(&read(file)?, None)
+        .with_context(|| file.display().to_string())?
+        .into_owned())
+}
+
+pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
+        anyhow!("line {line}: {}", error.message())
+    })
+}

@@ -1,0 +1,117 @@
+//! `overpane init`.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use overpane_agent::{ADMIN, Agent, Pane};
+use overpane_data::codec::{Content, Decoder, Format};
+use overpane_data::{Action, Edit, Path};
+use overpane_package::Package;
+use serde_json::{Value, json};
+
+use crate::folder::{DEFAULT_SETTINGS, Folder};
+use crate::pki::Authority;
+
+const BUNDLED: &[&[u8]] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The folder to make. It must be new or empty
+    dir: PathBuf,
+    /// A client besides `admin`. The higher priority wins
+    #[arg(long = "client", value_name = "NAME:PRIORITY", value_parser = client)]
+    clients: Vec<(String, u32)>,
+    /// A name or address by which clients reach the agent, besides localhost
+    #[arg(long = "host", value_name = "NAME")]
+    hosts: Vec<String>,
+}
+
+fn client(text: &str) -> Result<(String, u32)> {
+    let (name, priority) =
+        text.split_once(':').context("write it as NAME:PRIORITY, such as scheduler:10")?;
+    let is_name = name.len() <= 64
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.@".contains(c));
+    ensure!(
+        is_name,
+        "a name has up to 64 letters, digits and `-_.@`, and begins with a letter or a digit"
+    );
+    Ok((
+        name.to_owned(),
+        priority
+            .parse()
+            .ok()
+            .with_context(|| format!("a priority is a whole number from 0 to {}", u32::MAX))?,
+    ))
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    let Arguments { dir, clients, .. } = arguments;
+    if let Some((name, _)) = clients
+        .iter()
+        .find(|(name, _)| clients.iter().filter(|(other, _)| other == name).count() > 1)
+    {
+        bail!("the client {name} is given twice");
+    }
+    let existed = dir.exists();
+    let place = || dir.display().to_string();
+    fs::create_dir_all(dir).with_context(place)?;
+    ensure!(
+        fs::read_dir(dir).with_context(place)?.next().is_none(),
+        "{} is not empty; give a new or empty folder",
+        place()
+    );
+    if let Err(error) = fill(&Folder(dir.clone()), arguments) {
+        fs::remove_dir_all(dir)
+            .and_then(|()| if existed { fs::create_dir(dir) } else { Ok(()) })
+            .with_context(|| format!("{error:#}"))?;
+        return Err(error);
+    }
+    println!("Made {0}. Start it with: overpane serve {0}", dir.display());
+    Ok(())
+}
+
+fn fill(folder: &Folder, arguments: &Arguments) -> Result<()> {
+    fs::set_permissions(&folder.0, fs::Permissions::from_mode(0o700))?;
+    let mut clients: Vec<_> = arguments
+        .clients
+        .iter()
+        .map(|(name, priority)| json!({"name": name, "priority": priority}))
+        .collect();
+    if arguments.clients.iter().all(|(name, _)| name != ADMIN) {
+        clients.push(json!({"name": ADMIN}));
+    }
+    let authority = Authority::create(folder, &arguments.hosts)?;
+    clients
+        .iter()
+        .filter_map(|client| client["name"].as_str())
+        .try_for_each(|name| authority.enrol(name))?;
+
+    let agent = folder.agent()?;
+    let mut plugins = Vec::new();
+    for &bytes in BUNDLED {
+        let manifest = Package::read(bytes.into())?.manifest;
+        fs::write(folder.for_plugins().plugins.join(format!("{}.wasm", manifest.name)), bytes)?;
+        plugins.push(
+            json!({"name": manifest.name, "grants": overpane_sandbox::grants_for(&manifest.needs)}),
+        );
+    }
+    configure(
+        &agent,
+        &json!({"overpane-agent:clients": {"client": clients}, "overpane-agent:plugins": {"plugin": plugins}}),
+    )?;
+    Ok(fs::write(folder.settings_file(), DEFAULT_SETTINGS)?)
+}
+
+/// Merges a document into local configuration, as the administrator.
+pub(crate) fn configure(agent: &Agent, document: &Value) -> Result<()> {
+    let snapshot = agent.snapshot();
+    let tree = Decoder::new(snapshot.model(), &Path::ROOT, Content::Config)
+        .decode(Format::Json, &document.to_string())?;
+    let edits = vec![Edit::new(Path::ROOT, Action::Merge(tree))];
+    agent
+        .write(snapshot.model(), snapshot.client(ADMIN)?, Pane::Local, edits, |_| Ok(()))
+        .map_err(|refusal| anyhow!("{}", refusal.0[0]))
+}

@@ -1,0 +1,70 @@
+//! The `overpane` command: it parses arguments and wires the other crates together.
+
+mod folder;
+mod init;
+mod pki;
+mod plugin;
+mod remote;
+mod serve;
+mod validate;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use overpane_sandbox::Compiler;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A RESTCONF agent with the I2RS ephemeral datastore and sandboxed WebAssembly handlers.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make an agent folder: keys, clients, settings and the bundled plugins
+    Init(init::Arguments),
+    /// Run the agent
+    Serve(serve::Arguments),
+    /// Check YANG modules and configuration, and print the configuration in canonical form
+    Validate(validate::Arguments),
+    /// Write, package and install plugins
+    #[command(subcommand)]
+    Plugin(plugin::Command),
+    #[command(hide = true)]
+    CompileYang,
+}
+
+/// This same program, even if its file has been replaced since it started.
+fn compiler() -> Compiler {
+    Compiler { program: "/proc/self/exe".into(), argument: "compile-yang" }
+}
+
+fn main() -> ExitCode {
+    let result = match Arguments::parse().command {
+        Command::Init(arguments) => init::run(&arguments),
+        Command::Serve(arguments) => serve::run(&arguments),
+        Command::Validate(arguments) => validate::run(&arguments),
+        Command::Plugin(command) => plugin::run(command),
+        Command::CompileYang => overpane_sandbox::serve_compilation().map_err(Into::into),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading the output has seen enough.
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! Starts the real `overpane` binary for tests and benchmarks, and talks to it over HTTPS.
+//!
+//! Its functions panic where a test should fail.
+
+mod agent;
+mod client;
+mod events;
+pub mod rib;
+
+use std::time::{Duration, Instant};
+
+pub use agent::{Agent, Overpane, Run};
+pub use client::{Client, Reply};
+pub use events::Events;
+
+/// How long anything may take before a test gives up. It is never a measure of speed.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Waits until `probe` gives something.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
