@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use overpane_data::codec::{Content, Decoder};
 use overpane_data::{Error, Model, Node, Path, Tag};
+use overpane_schema::NodeId;
 
 use crate::write::{Refusal, schema_changed};
 use crate::{Agent, Call, Handler, Progress, Request, Snapshot, Views};
@@ -104,8 +105,9 @@ fn check_output(
 /// A caller lends a handler its rights only over the handler's own modules.
 fn check_reach(model: &Model, handler: &dyn Handler, request: &Request) -> Result<(), Error> {
     let path = &request.edit.path;
-    let module = model[model[path.id()].module].name;
-    if handler.modules().iter().any(|own| module == *own) {
+    let is_own =
+        |id: NodeId| handler.modules().iter().any(|own| model[model[id].module].name == *own);
+    if is_own(path.id()) && request.edit.action.node().is_none_or(|node| node.all(&is_own)) {
         return Ok(());
     }
     let message = format!("the plugin {} tried to edit outside its own modules", handler.name());

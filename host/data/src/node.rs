@@ -198,6 +198,14 @@ impl Node {
         }
     }
 
+    /// Whether it and everything in it is of a schema node that passes `test`.
+    pub fn all(&self, test: &dyn Fn(NodeId) -> bool) -> bool {
+        let mut entries = self.entries().into_iter().flat_map(List::iter);
+        test(self.id)
+            && self.children().iter().all(|child| child.all(test))
+            && entries.all(|(_, entry)| entry.all(test))
+    }
+
     /// Whether it says nothing: a list with no entries, or an empty non-presence container.
     pub fn is_void(&self, schema: &Schema) -> bool {
         match self.body() {

@@ -6,14 +6,16 @@
 mod manifest;
 mod package;
 mod project;
+mod reach;
 mod signature;
 mod toolchain;
 
 use std::path::{Path, PathBuf};
 
-pub use manifest::{Folder, Manifest, ModuleEntry, Needs};
+pub use manifest::{Folder, Manifest, ModuleEntry, Needs, is_name};
 pub use package::{Package, WIT_VERSION, digest};
 pub use project::Project;
+pub use reach::{Reach, reaches};
 pub use signature::{Signer, sign};
 
 /// Why a plugin cannot be read or built.

@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use overpane_agent::{Call, Handler, Pane, Progress, RESTARTING, Request, Transaction, Views};
-use overpane_data::codec::{Content, Encoder, Format};
+use overpane_data::codec::{Content, Encoder, Format, decode_at};
 use overpane_data::{Action, Body, Edit, Error, Node, Path, Tag};
 use overpane_package::Package;
 use parking_lot::Mutex;
@@ -135,9 +135,8 @@ impl Plugin {
         let progress = match result.map_err(|error| self.refusal(views, &error).0)? {
             handler::Progress::Done(json) => {
                 let path = Path::from(model[call.operation].children[1]);
-                let output = json
-                    .map(|json| wire::lift_value(model, &path, &json, Content::Any))
-                    .transpose();
+                let output =
+                    json.map(|json| decode_at(model, &path, &json, Content::Any)).transpose();
                 Progress::Done(output.map_err(|error| self.misbehaved("output", &error))?)
             }
             handler::Progress::Edit(handler::Edits { datastore, independent, edits }) => {
@@ -167,7 +166,7 @@ impl Plugin {
     ) -> Result<(), Error> {
         let model = views.model();
         let path = wire::lift_path(model, &fragment.path)?;
-        let node = wire::lift_value(model, &path, &fragment.value, Content::Any)?;
+        let node = decode_at(model, &path, &fragment.value, Content::Any)?;
         if model[path.id()].kind.is_message() || !self.is_own_state(views, &node) {
             return Err(Error::invalid("it holds something other than the plugin's own state")
                 .at(path.display(model)));
@@ -203,7 +202,7 @@ fn request(
     if !model[path.id()].config || path.is_empty() {
         return Err(Error::invalid("it is not configuration").at(path.display(model)));
     }
-    let value = |json| wire::lift_value(model, &path, json, Content::Config);
+    let value = |json| decode_at(model, &path, json, Content::Config);
     let action = match &operation {
         Create(json) => Action::Create(value(json)?),
         Merge(json) => Action::Merge(value(json)?),

@@ -5,8 +5,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use overpane_data::codec::{Content, Decoder, Format};
-use overpane_data::{Error, Key, Model, Node, Path, Step, Tag, Value};
+use overpane_data::{Error, Key, Model, Path, Step, Tag, Value};
 use overpane_dataplane::Prefix;
 use overpane_schema::NodeId;
 
@@ -94,26 +93,6 @@ pub(crate) fn lift_path(model: &Model, steps: &[types::Step]) -> Result<Path, Er
         path.push(Step { id, key });
     }
     Ok(path)
-}
-
-/// Reads the JSON of the node at `path`. For a whole list that is an array, which may be empty.
-pub(crate) fn lift_value(
-    model: &Model,
-    path: &Path,
-    json: &str,
-    content: Content,
-) -> Result<Node, Error> {
-    let (parent, id) = (path.parent(), path.id());
-    let key = path.last().ok_or_else(|| Error::invalid("the path is empty"))?.key.as_ref();
-    let decoder = Decoder { key, ..Decoder::new(model, &parent, content) };
-    if key.is_some() || model[id].list.is_none() {
-        return decoder.decode_value(id, json);
-    }
-    let document = decoder.decode(Format::Json, &format!("{{\"{}\":{json}}}", name(model, id)))?;
-    Ok(document
-        .child(id)
-        .cloned()
-        .unwrap_or_else(|| Node::list(id, overpane_data::List::of(&model[id]))))
 }
 
 macro_rules! tags {

@@ -29,8 +29,14 @@ impl Handler for Ribs {
                 rib.map_or(Ok(()), |rib| route.check_family(&rib.name, &rib.address_family))
             }
             Change::RibList { at, old, new: Some(rib), .. } => {
-                if !matches!(rib.address_family, AddressFamily::Ipv4AddressFamily | AddressFamily::Ipv6AddressFamily) {
-                    return Err(Error::not_supported(format!("{} is not supported", rib.address_family.as_str())));
+                if !matches!(
+                    rib.address_family,
+                    AddressFamily::Ipv4AddressFamily | AddressFamily::Ipv6AddressFamily
+                ) {
+                    return Err(Error::not_supported(format!(
+                        "{} is not supported",
+                        rib.address_family.as_str()
+                    )));
                 }
                 if rib.ip_rpf_check == Some(true) {
                     return Err(Error::not_supported("ip-rpf-check is not supported"));
@@ -39,7 +45,9 @@ impl Handler for Ribs {
                 if old.as_ref().is_some_and(|old| old.address_family != rib.address_family) {
                     for entry in view.entries::<at::RouteList>(at) {
                         let (place, route) = entry?;
-                        Route::read(&route)?.check_family(&at.name, &rib.address_family).map_err(|error| error.at(&place))?;
+                        Route::read(&route)?
+                            .check_family(&at.name, &rib.address_family)
+                            .map_err(|error| error.at(&place))?;
                     }
                 }
                 Ok(())
@@ -52,7 +60,8 @@ impl Handler for Ribs {
         match change {
             Change::RouteList { at, new, source, .. } => {
                 let route = new.as_ref().map(Route::read).transpose()?;
-                let rib = self.by_name.entry(at.rib_list_name).or_insert_with_key(|name| Rib::new(name));
+                let rib =
+                    self.by_name.entry(at.rib_list_name).or_insert_with_key(|name| Rib::new(name));
                 rib.set(at.route_index, route, source.priority)
             }
             Change::RibList { at, new: None, .. } => {
@@ -67,13 +76,17 @@ impl Handler for Ribs {
         let only_route = request.only::<at::RouteList>().map(|route| route.route_index);
         let only_rib = request.only::<at::RibList>().map(|rib| rib.name);
         let cursor = request.cursor().and_then(|cursor| cursor.split_once(' '));
-        let (first_index, first_rib) = cursor.map_or((0, String::new()), |(index, rib)| (index.parse().unwrap_or(0), rib.to_owned()));
+        let (first_index, first_rib) = cursor.map_or((0, String::new()), |(index, rib)| {
+            (index.parse().unwrap_or(0), rib.to_owned())
+        });
         for (name, rib) in self.by_name.range(first_rib.clone()..) {
             if only_rib.as_ref().is_some_and(|only| only != name) {
                 continue;
             }
             let first = if *name == first_rib { first_index } else { 0 };
-            for (route_index, status) in rib.statuses(only_route.map_or(first..=u64::MAX, |only| only..=only)) {
+            for (route_index, status) in
+                rib.statuses(only_route.map_or(first..=u64::MAX, |only| only..=only))
+            {
                 if request.is_full() {
                     request.stop_at(format!("{route_index} {name}"));
                     return Ok(());

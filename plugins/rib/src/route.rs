@@ -15,10 +15,15 @@ pub(crate) struct Route {
 
 impl Route {
     pub(crate) fn read(route: &RouteList) -> Result<Self> {
-        let destination = route.r#match.as_ref().ok_or_else(|| Error::invalid_value("the route has no match"))?;
+        let destination =
+            route.r#match.as_ref().ok_or_else(|| Error::invalid_value("the route has no match"))?;
         let next_hop = route.nexthop.as_ref().and_then(|next_hop| next_hop.nexthop_base.as_ref());
         let next_hop = next_hop.ok_or_else(|| Error::invalid_value("the route has no next hop"))?;
-        Ok(Self { prefix: prefix(destination)?, preference: route.route_attributes.route_preference, action: action(next_hop)? })
+        Ok(Self {
+            prefix: prefix(destination)?,
+            preference: route.route_attributes.route_preference,
+            action: action(next_hop)?,
+        })
     }
 
     /// The model does not tie a route's match to its RIB's family.
@@ -30,7 +35,11 @@ impl Route {
         if own == *family {
             return Ok(());
         }
-        let message = format!("{} does not belong in the RIB {rib}, which is of {}", self.prefix, family.as_str());
+        let message = format!(
+            "{} does not belong in the RIB {rib}, which is of {}",
+            self.prefix,
+            family.as_str()
+        );
         Err(Error::invalid_value(message).with_app_tag("wrong-address-family"))
     }
 }
@@ -38,7 +47,11 @@ impl Route {
 fn prefix(destination: &Match) -> Result<Prefix> {
     let v4 = destination.ipv4.as_ref().and_then(|v4| v4.dest_ipv4_prefix.as_ref());
     let v6 = destination.ipv6.as_ref().and_then(|v6| v6.dest_ipv6_prefix.as_ref());
-    v4.or(v6).ok_or_else(|| Error::not_supported("a route can match only dest-ipv4-prefix or dest-ipv6-prefix"))?.parse()
+    v4.or(v6)
+        .ok_or_else(|| {
+            Error::not_supported("a route can match only dest-ipv4-prefix or dest-ipv6-prefix")
+        })?
+        .parse()
 }
 
 fn action(next_hop: &NexthopBase) -> Result<Action> {
@@ -48,17 +61,35 @@ fn action(next_hop: &NexthopBase) -> Result<Action> {
                 SpecialNexthop::Discard => Ok(Action::Discard),
                 SpecialNexthop::DiscardWithError => Ok(Action::Reject),
                 SpecialNexthop::Receive => Ok(Action::Receive),
-                other => Err(Error::not_supported(format!("the next hop {} is not supported", other.as_str()))),
+                other => Err(Error::not_supported(format!(
+                    "the next hop {} is not supported",
+                    other.as_str()
+                ))),
             };
         }
-        NexthopBase { ipv4_address: Some(address), .. } | NexthopBase { ipv6_address: Some(address), .. } => (Some(address), None),
+        NexthopBase { ipv4_address: Some(address), .. }
+        | NexthopBase { ipv6_address: Some(address), .. } => (Some(address), None),
         NexthopBase { outgoing_interface: Some(link), .. } => (None, Some(link)),
-        NexthopBase { egress_interface_ipv4_address: Some(both), .. } => (Some(&both.ipv4_address), Some(&both.outgoing_interface)),
-        NexthopBase { egress_interface_ipv6_address: Some(both), .. } => (Some(&both.ipv6_address), Some(&both.outgoing_interface)),
-        _ => return Err(Error::not_supported("a next hop can be only an address, an interface, both, or special")),
+        NexthopBase { egress_interface_ipv4_address: Some(both), .. } => {
+            (Some(&both.ipv4_address), Some(&both.outgoing_interface))
+        }
+        NexthopBase { egress_interface_ipv6_address: Some(both), .. } => {
+            (Some(&both.ipv6_address), Some(&both.outgoing_interface))
+        }
+        _ => {
+            return Err(Error::not_supported(
+                "a next hop can be only an address, an interface, both, or special",
+            ));
+        }
     };
     let gateway = gateway.map(|address| {
-        address.parse().map_err(|_| Error::not_supported(format!("{address} has a zone; name the interface instead")))
+        address.parse().map_err(|_| {
+            Error::not_supported(format!("{address} has a zone; name the interface instead"))
+        })
     });
-    Ok(Action::Forward(vec![NextHop { gateway: gateway.transpose()?, link: link.cloned(), weight: 1 }]))
+    Ok(Action::Forward(vec![NextHop {
+        gateway: gateway.transpose()?,
+        link: link.cloned(),
+        weight: 1,
+    }]))
 }

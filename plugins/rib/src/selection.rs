@@ -32,18 +32,30 @@ pub(crate) struct Rib {
 
 impl Rib {
     pub(crate) fn new(name: &str) -> Self {
-        Self { table: Table::named(name), by_index: BTreeMap::new(), candidates: BTreeMap::new(), actions: HashSet::new() }
+        Self {
+            table: Table::named(name),
+            by_index: BTreeMap::new(),
+            candidates: BTreeMap::new(),
+            actions: HashSet::new(),
+        }
     }
 
     /// Adds, replaces or removes a route. If the table refuses, nothing has changed.
     pub(crate) fn set(&mut self, index: u64, route: Option<Route>, priority: u32) -> Result<()> {
         let new = route.map(|Route { prefix, preference, action }| {
-            (Candidate { prefix, preference, priority: Reverse(priority), index }, self.share(action))
+            (
+                Candidate { prefix, preference, priority: Reverse(priority), index },
+                self.share(action),
+            )
         });
         let new_prefix = new.as_ref().map(|(candidate, _)| candidate.prefix);
         let old = self.exchange(index, new);
-        let old_prefix = old.as_ref().map(|(candidate, _)| candidate.prefix).filter(|&old| Some(old) != new_prefix);
-        let result = new_prefix.into_iter().chain(old_prefix).try_for_each(|prefix| self.install(prefix));
+        let old_prefix = old
+            .as_ref()
+            .map(|(candidate, _)| candidate.prefix)
+            .filter(|&old| Some(old) != new_prefix);
+        let result =
+            new_prefix.into_iter().chain(old_prefix).try_for_each(|prefix| self.install(prefix));
         let dropped = if result.is_ok() { old } else { self.exchange(index, old) };
         if let Some((_, action)) = dropped.filter(|(_, action)| Rc::strong_count(action) == 2) {
             self.actions.remove(&action);
@@ -59,7 +71,11 @@ impl Rib {
         })
     }
 
-    fn exchange(&mut self, index: u64, new: Option<(Candidate, Rc<Action>)>) -> Option<(Candidate, Rc<Action>)> {
+    fn exchange(
+        &mut self,
+        index: u64,
+        new: Option<(Candidate, Rc<Action>)>,
+    ) -> Option<(Candidate, Rc<Action>)> {
         let old = match &new {
             Some((candidate, _)) => self.by_index.insert(index, *candidate),
             None => self.by_index.remove(&index),
@@ -82,12 +98,20 @@ impl Rib {
         }
     }
 
-    pub(crate) fn statuses(&self, indexes: RangeInclusive<u64>) -> impl Iterator<Item = (u64, RouteListState)> {
+    pub(crate) fn statuses(
+        &self,
+        indexes: RangeInclusive<u64>,
+    ) -> impl Iterator<Item = (u64, RouteListState)> {
         self.by_index.range(indexes).map(|(&index, candidate)| {
-            let is_installed = self.table.is_some() && self.best(candidate.prefix).is_some_and(|(best, _)| best == candidate);
+            let is_installed = self.table.is_some()
+                && self.best(candidate.prefix).is_some_and(|(best, _)| best == candidate);
             let status = RouteStatusState {
                 route_state: Some(RouteState::Active),
-                route_installed_state: Some(if is_installed { RouteInstalledState::Installed } else { RouteInstalledState::Uninstalled }),
+                route_installed_state: Some(if is_installed {
+                    RouteInstalledState::Installed
+                } else {
+                    RouteInstalledState::Uninstalled
+                }),
                 route_reason: None,
             };
             (index, RouteListState { route_status: Some(status) })

@@ -15,7 +15,7 @@ use overpane_schema::{NodeId, Schema};
 
 pub use json_out::push_string as push_json_string;
 
-use crate::{Error, Key, Model, Node, Path};
+use crate::{Error, Key, List, Model, Node, Path};
 use sink::Sink;
 
 /// An encoding of data.
@@ -73,6 +73,20 @@ impl<'a> Decoder<'a> {
     pub fn decode_value(&self, id: NodeId, json: &str) -> Result<Node, Error> {
         json_in::value(self, id, json)
     }
+}
+
+/// Reads the JSON value of the node at `path`. For a whole list that is an array, which may be
+/// empty.
+pub fn decode_at(model: &Model, path: &Path, json: &str, content: Content) -> Result<Node, Error> {
+    let (parent, id) = (path.parent(), path.id());
+    let key = path.last().ok_or_else(|| Error::invalid("the path is empty"))?.key.as_ref();
+    let decoder = Decoder { key, ..Decoder::new(model, &parent, content) };
+    if key.is_some() || model[id].list.is_none() {
+        return decoder.decode_value(id, json);
+    }
+    let (module, name) = (model[model[id].module].name, model[id].name);
+    let document = decoder.decode(Format::Json, &format!("{{\"{module}:{name}\":{json}}}"))?;
+    Ok(document.child(id).cloned().unwrap_or_else(|| Node::list(id, List::of(&model[id]))))
 }
 
 /// Writes documents.

@@ -7,6 +7,7 @@ mod functions;
 mod leafref;
 pub(crate) mod lexer;
 mod place;
+mod reach;
 mod steps;
 mod view;
 

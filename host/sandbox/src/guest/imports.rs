@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use overpane_agent::{Layout, Views};
-use overpane_data::codec::{Content, Encoder, Format};
+use overpane_data::codec::{Content, Encoder, Format, decode_at};
 use overpane_data::{Error, Node, Path};
 use overpane_schema::{Kind, NodeId};
 use tracing::Level;
@@ -150,7 +150,7 @@ impl host::Host for Context {
             && self.charter.handles(&views.layout, path.id());
         require(is_own, format_args!("sending {}", path.display(&model)))?;
         let (parent, notification) =
-            (path.parent(), wire::lift_value(&model, &path, &value, Content::Any)?);
+            (path.parent(), decode_at(&model, &path, &value, Content::Any)?);
         views.validate_message(&parent, &notification)?;
         self.staged.notifications.push((model, parent, notification));
         Ok(())

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use overpane_agent::core_modules;
 use overpane_data::Model;
-use overpane_package::{Package, digest, yang_source};
-use overpane_schema::{ModuleId, ModuleSet, Source};
+use overpane_package::{Package, Reach, digest, reaches, yang_source};
+use overpane_schema::{ModuleSet, Source};
 
 const NACM: &str = "ietf-netconf-acm";
 
@@ -93,9 +93,9 @@ pub(super) fn combine(units: &Units) -> Result<ModuleSet, String> {
             if is_reserved(module) {
                 return Err(format!("the module {module} is the agent's own"));
             }
-            if let Some(other) =
-                servers.insert(module, &unit.name).filter(|other| **other != unit.name)
-            {
+            // IANA's modules hold no data, so plugins can share them.
+            let is_clash = |other: &&String| **other != unit.name && !module.starts_with("iana-");
+            if let Some(other) = servers.insert(module, &unit.name).filter(is_clash) {
                 return Err(format!(
                     "{other} and {} both serve the module {module}; remove one",
                     unit.name
@@ -123,43 +123,17 @@ fn is_built_in(source: &Source) -> bool {
     Source::built_in().iter().any(|known| known.header.name == source.header.name)
 }
 
-/// Refuses an augment, a deviation or a mark that reaches further than the manifest asked to.
+/// Refuses YANG or a mark that reaches further than the manifest asked to.
 pub(super) fn check_reach(model: &Model, unit: &Unit) -> Result<(), String> {
-    let serves = |module: ModuleId| unit.modules().any(|name| model[module].name == name);
-    // A module that it only carries counts too, since importing one can bring it into force.
-    let brought = |module: ModuleId| {
-        let is_text_of = |source: &Source| {
-            source.text == model[module].text && !Source::built_in().contains(source)
-        };
-        serves(module)
-            || !is_reserved(&model[module].name) && unit.set.sources.iter().any(is_text_of)
-    };
-    let mut reaches = Vec::new();
-    for (id, module) in model.modules() {
-        for (verb, by) in [("augment", &module.augmented_by), ("deviate", &module.deviated_by)] {
-            reaches.extend(by.iter().any(|&by| brought(by)).then_some((verb, id)));
-        }
-    }
-    reaches.extend(
-        unit.set
-            .marks
-            .iter()
-            .filter_map(|mark| Some(("mark", model[model.find(&mark.path)?].module))),
-    );
-    for (verb, target) in reaches.into_iter().filter(|(_, target)| !serves(*target)) {
-        let (name, target) = (&unit.name, model[target].name.to_string());
-        if target == NACM || target.starts_with("overpane-") {
+    let mut set = unit.set.clone();
+    set.sources.retain(|source| !is_reserved(&source.header.name));
+    for (reach, target) in reaches(model, &set) {
+        let (name, verb) = (&unit.name, reach.key());
+        if reach != Reach::Read && (target == NACM || target.starts_with("overpane-")) {
             return Err(format!("{name} would {verb} {target}, which nothing may do"));
         }
-        let Some(needs) = unit.package.as_ref().map(|package| &package.manifest.needs) else {
-            continue;
-        };
-        let asked = match verb {
-            "augment" => &needs.augment,
-            "deviate" => &needs.deviate,
-            _ => &needs.mark,
-        };
-        if !asked.contains(&target) {
+        let needs = unit.package.as_ref().map(|package| &package.manifest.needs);
+        if needs.is_some_and(|needs| !reach.asked(needs).contains(&target)) {
             return Err(format!(
                 "{name} would {verb} the module {target}, which is not its own\n\
                  its manifest must ask, with `{verb} = [\"{target}\"]` under [needs]\n\
