@@ -38,6 +38,17 @@ fn build() -> Result<()> {
         bundled.push(format!("include_bytes!({file:?})"));
     }
     write_if_changed(&out.join("bundled.rs"), format!("&[{}]", bundled.join(",")).as_bytes())?;
+
+    let mut carried = sdk;
+    carried.extend(plugins.into_iter().filter(|file| file == Path::new("plugins/Cargo.lock")));
+    carried.append(&mut files(&root, "sdk/python/overpane_plugin")?);
+    carried.append(&mut files(&root, "sdk/templates")?);
+    let carried =
+        carried.iter().map(|file| format!("({file:?}, include_str!({:?})),", root.join(file)));
+    write_if_changed(
+        &out.join("sdk.rs"),
+        format!("&[{}]", carried.collect::<String>()).as_bytes(),
+    )?;
     Ok(())
 }
 

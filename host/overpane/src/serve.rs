@@ -32,12 +32,20 @@ pub(crate) struct Arguments {
     log_level: tracing::Level,
 }
 
-pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+pub(crate) fn log(level: tracing::Level) {
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .with_target(false)
-        .with_max_level(arguments.log_level)
+        .with_max_level(level)
         .init();
+}
+
+pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(THREAD_STACK).build()
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    log(arguments.log_level);
     let folder = Folder::open(&arguments.dir)?;
     let settings = folder.settings()?;
     let Dataplane::Memory = arguments.dataplane.unwrap_or(settings.dataplane);
@@ -57,10 +65,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     );
     let agent = folder.agent()?;
     withdraw(&folder)?;
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .thread_stack_size(THREAD_STACK)
-        .build()?;
+    let runtime = runtime()?;
     let address = arguments.restconf.unwrap_or(settings.restconf);
     let listener = runtime.block_on(TcpListener::bind(address));
     let listener = listener.with_context(|| {

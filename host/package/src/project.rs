@@ -48,6 +48,9 @@ impl Project {
 
     /// Writes `src/model.rs` for a Rust plugin.
     pub fn generate(&self) -> Result<(), Error> {
+        if self.is_python() {
+            return Ok(());
+        }
         let rust = overpane_generate::rust(&self.model, &self.manifest.module_names());
         write_if_changed(&self.folder.join("src/model.rs"), rust.as_bytes())
     }

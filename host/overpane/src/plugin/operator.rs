@@ -1,10 +1,12 @@
 //! Installs, lists and removes the plugins of a running agent.
 
 use std::io::Write;
+use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use overpane_package::Signer;
 use serde_json::{Value, json};
 use ureq::http::Method;
 
@@ -41,6 +43,29 @@ pub(super) fn remove(remote: &Remote, name: &str, force: bool) -> Result<()> {
         .into_iter()
         .flatten()
         .for_each(|name| println!("{} was removed", text(name)));
+    Ok(())
+}
+
+pub(super) fn trust(
+    remote: &Remote,
+    file: &Path,
+    name: Option<String>,
+    require: bool,
+) -> Result<()> {
+    let key = crate::folder::read_text(file)?;
+    let signer = Signer::parse(&key).with_context(|| file.display().to_string())?;
+    let name =
+        name.unwrap_or_else(|| file.file_stem().unwrap_or_default().to_string_lossy().into());
+    let mut signing = json!({"trusted-key": [{"name": name, "key": key.trim()}]});
+    if require {
+        signing["required"] = true.into();
+    }
+    remote.request(
+        Method::PATCH,
+        "data",
+        &json!({"overpane-agent:plugins": {"signing": signing}}),
+    )?;
+    println!("{name} ({signer}) is trusted");
     Ok(())
 }
 
