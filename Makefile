@@ -1,16 +1,20 @@
 # Each target first installs what it needs. See scripts/setup.
 export PATH := $(CURDIR)/target/venv/bin:$(PATH):$(HOME)/.cargo/bin
 
-OVERPANE := target/release/overpane
+# Set OVERPANE to use a binary that is built already.
+OVERPANE ?= target/release/overpane
 
 .PHONY: build demo run test bench
 
 build:
+ifeq ($(origin OVERPANE), file)
 	@scripts/setup build
 	cargo build --release --locked
+endif
 
 demo: build
-	python3 scripts/demo.py $(OVERPANE)
+	CARGO_TARGET_DIR=$(CURDIR)/target/plugins/build $(OVERPANE) plugin build tests/plugins/rogue
+	python3 scripts/demo.py $(OVERPANE) tests/plugins/rogue/dist/rogue.wasm
 
 run: build
 	@scripts/run $(OVERPANE)

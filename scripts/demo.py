@@ -3,6 +3,7 @@
 import http.client
 import ipaddress
 import json
+import shutil
 import ssl
 import subprocess
 import sys
@@ -20,6 +21,8 @@ TEMPERATURE = "thermostat:desired-temp"
 RIB = "ietf-i2rs-rib:routing-instance/rib-list=main"
 FIB = "data/overpane-agent:fib"
 PATIENCE = 120
+
+Words = list[str | Path]
 
 
 def check(what: str, actual: object, expected: object) -> None:
@@ -153,6 +156,47 @@ def bulk_load(client: Client, count: int) -> None:
     check("the number of routes", installed, count + 1)
 
 
+def live_upgrade(overpane: str, folder: Path, admin: Client, writer: Client) -> None:
+    project = shutil.copytree("plugins/rib", folder.parent / "rib")
+    manifest = project / "plugin.toml"
+    manifest.write_text(manifest.read_text().replace('version = "', 'version = "1', 1))
+    pack: Words = [overpane, "plugin", "pack", project, "--component", folder / "plugins/rib.wasm"]
+    subprocess.run(pack, check=True, stdout=subprocess.DEVNULL)
+
+    print(
+        "\nThe operator upgrades rib, while client2 adds and deletes a route\n  ",
+        end="",
+        flush=True,
+    )
+    url, body = (
+        f"{EPHEMERAL}/{RIB}/route-list=999999",
+        {"route-list": [route(999999, "9.0.0.0/8", "192.0.2.1")]},
+    )
+    before, statuses = int(admin.read(f"{FIB}/operations")), []
+    install: Words = [overpane, "plugin", "install", project / "dist/rib.wasm", "--agent", folder]
+    with subprocess.Popen(install) as upgrade:
+        while upgrade.poll() is None:
+            statuses += [writer.request("PUT", url, body)[0], writer.request("DELETE", url)[0]]
+    failed = sum(status >= 300 for status in statuses)
+    others = int(admin.read(f"{FIB}/operations")) - before - len(statuses)
+    print(f"  {failed} of {len(statuses):,} writes failed, and {others} other routes were touched")
+    check("the upgrade", (upgrade.returncode, failed, others), (0, 0, 0))
+
+
+def crash(overpane: str, folder: Path, admin: Client, rogue: str) -> None:
+    print("\nThe operator installs a plugin with a bug\n  ", end="", flush=True)
+    subprocess.run([overpane, "plugin", "install", rogue, "--agent", folder], check=True)
+    box = {"item": [{"name": "bad", "on-apply": "panic"}]}
+    status, reply = admin.request("PATCH", RUNNING, {"rogue:box": box, TEMPERATURE: 60})
+    print(f"  a write to it and to the thermostat gets {status}:")
+    print(f"    {reply['error'][0]['error-message'].splitlines()[0]}")
+    temperature = admin.read(f"{RUNNING}/{TEMPERATURE}")
+    print(f"  the thermostat is still at {temperature}")
+    check("the outcome", (status, temperature), (500, 68))
+    admin.send("PATCH", RUNNING, {"rogue:box": {"item": [{"name": "good"}]}})
+    print("  the plugin was restarted, and is serving again")
+
+
 @contextmanager
 def agent(overpane: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as scratch:
@@ -172,14 +216,16 @@ def agent(overpane: str) -> Iterator[Path]:
                 process.terminate()
 
 
-def main(overpane: str) -> None:
+def main(overpane: str, rogue: str) -> None:
     with agent(overpane) as folder:
         admin, first, second = (Client(folder, name) for name in ("admin", "client1", "client2"))
         print(f"An agent is serving RESTCONF at https://{admin.address}/restconf")
         figure_8(admin, first, second)
         figure_12(admin, first, second)
         bulk_load(first, 100_000)
+        live_upgrade(overpane, folder, admin, second)
+        crash(overpane, folder, admin, rogue)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

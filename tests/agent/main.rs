@@ -1,11 +1,14 @@
 //! Black-box tests of the `overpane` binary.
 
 mod arbitration;
+mod authoring;
 mod commands;
+mod docs;
 mod eviction;
 mod figures;
 mod restconf;
 mod rib;
+mod sandbox;
 
 use overpane_harness::{Agent, Overpane};
 

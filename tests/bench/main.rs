@@ -2,6 +2,7 @@
 //! done. Every ratio is between figures of one run.
 
 mod libyang;
+mod reload;
 
 use std::time::{Duration, Instant};
 
@@ -119,7 +120,7 @@ fn adding_one(table: &str) -> bool {
 
 fn main() {
     let table = rib::table(0..ROUTES);
-    let met = [loading(&table), adding_one(&table)];
+    let met = [loading(&table), adding_one(&table), reload::run(&table)];
     if met.contains(&false) {
         std::process::exit(1);
     }

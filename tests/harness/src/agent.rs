@@ -1,5 +1,6 @@
 //! The binary, and agents run from it.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -53,6 +54,32 @@ impl Overpane {
     /// Runs a command in a folder.
     pub fn run(self, folder: &Path, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Run {
         Run::of(Command::new(self.0).current_dir(folder).args(arguments))
+    }
+
+    /// Cargo's folder for what it builds.
+    pub fn target(self) -> &'static Path {
+        Path::new(self.0).ancestors().nth(2).unwrap()
+    }
+
+    /// A program that finds the binary and the Python tools, and shares compiled crates.
+    fn equipped(self, program: &str, folder: &Path) -> Command {
+        let ours = [
+            Path::new(self.0).parent().unwrap().into(),
+            crate::docs::root().join("target/venv/bin"),
+        ];
+        let inherited = std::env::var_os("PATH").unwrap();
+        let path = std::env::join_paths(ours.into_iter().chain(std::env::split_paths(&inherited)));
+        let mut command = Command::new(program);
+        command
+            .current_dir(folder)
+            .env("PATH", path.unwrap())
+            .env("CARGO_TARGET_DIR", self.target().join("plugins/build"));
+        command
+    }
+
+    /// A shell in a folder, where `overpane` is the binary.
+    pub fn shell(self, folder: &Path) -> Command {
+        self.equipped("bash", folder)
     }
 
     /// Makes an agent folder with these `NAME:PRIORITY` clients. It is not started yet.
@@ -166,15 +193,26 @@ impl Agent {
         self.client("admin")
     }
 
-    /// Runs `overpane` beside the agent folder, with these words for arguments.
+    /// The peers of its open TCP connections.
+    pub fn connections(&self) -> BTreeSet<String> {
+        let port: u16 = self.address.rsplit(':').next().unwrap().parse().unwrap();
+        let table = fs::read_to_string(format!("/proc/{}/net/tcp", self.pid())).unwrap();
+        let rows = table.lines().map(|row| row.split_whitespace().collect::<Vec<_>>());
+        let established =
+            rows.filter(|row| row[1].ends_with(&format!(":{port:04X}")) && row[3] == "01");
+        established.map(|row| row[2].to_owned()).collect()
+    }
+
+    /// `overpane` beside the agent folder, with these words for arguments.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = self.binary.equipped(self.binary.0, self.scratch.path());
+        command.env("OVERPANE_AGENT", "agent").args(arguments.split(' '));
+        command
+    }
+
+    /// Runs [`command`](Self::command) to its end.
     pub fn run(&self, arguments: &str) -> Run {
-        let mut command = Command::new(self.binary.0);
-        Run::of(
-            command
-                .current_dir(self.scratch.path())
-                .env("OVERPANE_AGENT", "agent")
-                .args(arguments.split(' ')),
-        )
+        Run::of(&mut self.command(arguments))
     }
 
     /// Writes a file beside the agent folder, and runs `plugin install` on it.

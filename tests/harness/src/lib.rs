@@ -4,14 +4,18 @@
 
 mod agent;
 mod client;
+pub mod docs;
 mod events;
+mod registry;
 pub mod rib;
+pub mod rogue;
 
 use std::time::{Duration, Instant};
 
 pub use agent::{Agent, Overpane, Run};
 pub use client::{Client, Reply};
 pub use events::Events;
+pub use registry::Registry;
 
 /// How long anything may take before a test gives up. It is never a measure of speed.
 const PATIENCE: Duration = Duration::from_secs(120);

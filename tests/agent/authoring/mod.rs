@@ -1,0 +1,5 @@
+//! The plugin author's commands.
+
+mod projects;
+mod publishing;
+mod scenarios;
