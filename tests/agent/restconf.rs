@@ -234,7 +234,7 @@ fn only_listed_clients_connect_and_only_the_administrator_writes_running() {
         &format!("{EPHEMERAL}/overpane-agent:clients/client=low/priority"),
         json!({"priority": 99}),
     )
-    .error(400, "invalid-value");
+    .error(403, "access-denied");
 
     let stranger =
         Client::new(agent.address(), &agent.file("pki/ca.pem"), &other.file("clients/admin"));

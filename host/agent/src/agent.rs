@@ -6,30 +6,51 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use overpane_data::codec::{Content, Decoder};
-use overpane_data::{Error, Model, Node, Path};
+use overpane_data::{Error, Model, Node, Path, Prefixes};
 use overpane_schema::{Features, Implement, ModuleSet};
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::sync::watch;
 
+use crate::access::Denials;
 use crate::clients::Clients;
+use crate::conventional::Conventional;
 use crate::events::Subscribers;
 use crate::library::Library;
 use crate::snapshot::Checked;
 use crate::store::Store;
 use crate::write::Waiters;
-use crate::{Client, Event, Layout, Service, Snapshot, StoreError, Subscription};
+use crate::{
+    Caller, Client, Datastore, Event, Layout, Service, Snapshot, Stamp, StoreError, Subscription,
+};
 
 /// Tells the time.
 pub type Clock = Box<dyn Fn() -> Timestamp + Send + Sync>;
+
+/// What the agent starts with.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Startup {
+    /// `running` as it last was.
+    #[default]
+    Running,
+    /// A datastore of its own, which NETCONF clients must copy `running` to (RFC 6241, 8.7).
+    Distinct,
+}
 
 /// The modules that every agent serves.
 pub fn core_modules() -> ModuleSet {
     let modules = [
         "ietf-datastores",
+        "ietf-netconf",
+        "ietf-netconf-acm",
+        "ietf-netconf-monitoring",
+        "ietf-netconf-nmda",
+        "ietf-netconf-with-defaults",
         "ietf-origin",
         "ietf-restconf",
         "ietf-restconf-monitoring",
+        "ietf-x509-cert-to-name",
         "ietf-yang-library",
+        "ietf-yang-patch",
         "overpane-agent",
         "overpane-i2rs",
     ];
@@ -46,6 +67,7 @@ pub struct Agent {
     pub(crate) store: Store,
     pub(crate) services: RwLock<Vec<Arc<dyn Service>>>,
     pub(crate) subscribers: Subscribers,
+    pub(crate) denials: Arc<Denials>,
     local_commits: watch::Sender<()>,
     clock: Clock,
 }
@@ -53,7 +75,12 @@ pub struct Agent {
 impl Agent {
     /// Opens or creates the store at `file`, and serves the stored data of the modules in `model`,
     /// which has no handlers yet. Other modules' data stays in the store until they are loaded.
-    pub fn open(file: &FilePath, model: Arc<Model>, clock: Clock) -> Result<Self, StoreError> {
+    pub fn open(
+        file: &FilePath,
+        model: Arc<Model>,
+        startup: Startup,
+        clock: Clock,
+    ) -> Result<Self, StoreError> {
         let store = Store::open(file)?;
         let mut running = Node::root();
         store.load(&model, &|_| true, &mut running)?;
@@ -61,12 +88,16 @@ impl Agent {
         snapshot.clients = Arc::new(Clients::read(&model, &running));
         snapshot.running = Checked::new(&model, running);
         snapshot.effective = snapshot.running.clone();
+        snapshot.conventional = Arc::new(Conventional { startup, ..Conventional::default() });
+        snapshot.stamps = [Stamp { serial: 0, time: clock() }; 3];
+        let denials = Arc::<Denials>::default();
         Ok(Self {
             current: ArcSwap::from_pointee(snapshot),
             writer: Mutex::default(),
             handlers_changed: Condvar::new(),
             store,
-            services: RwLock::new(vec![Arc::new(Library)]),
+            services: RwLock::new(vec![Arc::new(Library), denials.clone()]),
+            denials,
             subscribers: Subscribers::default(),
             local_commits: watch::Sender::new(()),
             clock,
@@ -83,9 +114,14 @@ impl Agent {
         self.services.write().push(service);
     }
 
-    /// Opens a feed of the notifications that `client` may see.
-    pub fn subscribe(&self, client: Client) -> Subscription {
-        self.subscribers.add(client)
+    /// Opens a feed of the notifications that a caller may see.
+    pub fn subscribe(&self, caller: &Caller) -> Subscription {
+        self.subscribers.add(caller.clone())
+    }
+
+    /// The time.
+    pub fn now(&self) -> Timestamp {
+        (self.clock)()
     }
 
     /// Signals each change of local configuration.
@@ -128,18 +164,48 @@ impl Agent {
         notification: Node,
         only_to: Option<Client>,
     ) {
-        self.subscribers
-            .send(Event::new((self.clock)(), model.clone(), parent, notification), only_to);
+        let (snapshot, path) = (self.snapshot(), parent.join(notification.id()));
+        // A notification that has just been overtaken by a new schema is judged by its name.
+        let path = match Arc::ptr_eq(model, snapshot.model()) {
+            true => Some(path),
+            false => {
+                snapshot.model().parse_path(&path.display(model).to_string(), Prefixes::Json).ok()
+            }
+        };
+        self.subscribers.send(
+            Event::new(self.now(), model.clone(), parent, notification),
+            |client| {
+                let may_hear = || {
+                    path.as_ref()
+                        .is_some_and(|path| snapshot.may_read(client, Datastore::Effective, path))
+                };
+                only_to.is_none_or(|only| only == client)
+                    && (may_hear() || self.denials.count_notification())
+            },
+        );
     }
 
-    pub(crate) fn publish(&self, next: Snapshot) {
-        let clients = next.clients.clone();
-        let running = next.running.tree.clone();
-        let last = self.current.swap(Arc::new(next));
-        if !Arc::ptr_eq(&last.clients, &clients) {
-            self.subscribers.retain(|client| clients.find(client.name()).is_some());
+    /// The caller holds the writer's lock.
+    pub(crate) fn publish(&self, mut next: Snapshot) {
+        let last = self.snapshot();
+        let differs =
+            |datastore| !last.configuration(datastore).is_same(next.configuration(datastore));
+        let changed = [
+            differs(Datastore::Running),
+            differs(Datastore::Ephemeral),
+            differs(Datastore::Candidate) || differs(Datastore::Startup),
+        ];
+        let now = Stamp {
+            serial: last.stamps.iter().map(|stamp| stamp.serial + 1).fold(0, u64::max),
+            time: self.now(),
+        };
+        next.stamps = std::array::from_fn(|at| if changed[at] { now } else { last.stamps[at] });
+        let next = Arc::new(next);
+        self.current.store(next.clone());
+        if !Arc::ptr_eq(&last.clients, &next.clients) {
+            self.subscribers.retain(|caller| next.admits(caller));
         }
-        if !last.running.tree.is_same(&running) {
+        if changed[0] {
             self.local_commits.send_replace(());
         }
     }

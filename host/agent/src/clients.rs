@@ -3,8 +3,11 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use overpane_data::{Error, Model, Node, Tag};
+use overpane_data::{Members, Model, Node, diff};
 use ustr::Ustr;
+
+use crate::access::Access;
+use crate::login::Logins;
 
 /// The client that may do everything, and that no configuration can lock out.
 pub const ADMIN: &str = "admin";
@@ -19,11 +22,9 @@ impl Client {
         self.0.as_str()
     }
 
-    pub(crate) fn must_be_admin(self, to: &str) -> Result<(), Error> {
-        if self.0 == ADMIN {
-            return Ok(());
-        }
-        Err(Error::new(Tag::AccessDenied, format!("{self} may not {to}")))
+    /// Whether access control leaves it alone, as it does a recovery session (RFC 8341, 3.3.3).
+    pub(crate) fn is_admin(self) -> bool {
+        self.0 == ADMIN
     }
 }
 
@@ -37,35 +38,47 @@ impl fmt::Display for Client {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Priority(pub u32);
 
-/// The clients that local configuration lists.
-#[derive(Debug, Default)]
-pub(crate) struct Clients(HashMap<Ustr, Priority>);
+/// The top nodes of local configuration that [`Clients`] is read from.
+const SOURCES: [&str; 2] = ["overpane-agent:clients", "ietf-netconf-acm:nacm"];
+
+/// What local configuration says about clients.
+#[derive(Default)]
+pub(crate) struct Clients {
+    priorities: HashMap<Ustr, Priority>,
+    pub(crate) logins: Logins,
+    pub(crate) access: Access,
+}
 
 impl Clients {
-    /// The list in `running` that [`read`](Self::read) reads.
-    pub(crate) fn source<'t>(model: &Model, running: &'t Node) -> Option<&'t Node> {
-        let list = model.find("/overpane-agent:clients/client")?;
-        running.child(model[list].data_parent)?.child(list)
+    pub(crate) fn differ(model: &Model, before: &Node, after: &Node) -> bool {
+        let source = |tree, name| Members::of(model, tree).at(name).node();
+        SOURCES.iter().any(|name| !diff::same(source(before, name), source(after, name)))
     }
 
     pub(crate) fn read(model: &Model, running: &Node) -> Self {
-        let priority = model.find("/overpane-agent:clients/client/priority");
-        let entries = Self::source(model, running).and_then(Node::entries);
-        let clients = entries.iter().flat_map(|entries| entries.iter()).map(|(key, entry)| {
-            let number = priority.and_then(|id| entry.child(id)?.value()?.as_integer());
-            (Ustr::from(&key.values()[0].text()), Priority(number.unwrap_or(0) as u32))
-        });
-        Self(clients.collect())
+        let [clients, nacm] = SOURCES.map(|name| Members::of(model, running).at(name));
+        let access = Access::read(nacm);
+        let own = clients
+            .at("client")
+            .entries()
+            .map(|client| (client.at("name").text(), client.at("priority").number()));
+        let priorities =
+            std::iter::once((ADMIN.into(), None)).chain(own).map(|(name, priority)| {
+                (
+                    Ustr::from(&name),
+                    Priority(priority.or_else(|| access.group_priority(&name)).unwrap_or(0)),
+                )
+            });
+        Self { priorities: priorities.collect(), logins: Logins::read(clients), access }
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<Client> {
         // Names that strangers present are never interned.
-        let known = Ustr::from_existing(name).filter(|name| self.0.contains_key(name));
-        known.or_else(|| (name == ADMIN).then(|| ADMIN.into())).map(Client)
+        Ustr::from_existing(name).filter(|name| self.priorities.contains_key(name)).map(Client)
     }
 
     pub(crate) fn priority(&self, client: Client) -> Priority {
-        self.0.get(&client.0).copied().unwrap_or_default()
+        self.priorities.get(&client.0).copied().unwrap_or_default()
     }
 
     /// The holder with the highest priority, or the first of equals.

@@ -7,7 +7,7 @@ use overpane_data::{Model, Node, Path};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-use crate::Client;
+use crate::{Caller, Client};
 
 /// How many events may wait for one subscriber. One that falls further behind is cut off.
 const BACKLOG: usize = 4096;
@@ -44,26 +44,26 @@ impl Event {
 pub type Subscription = mpsc::Receiver<Arc<Event>>;
 
 #[derive(Default)]
-pub(crate) struct Subscribers(Mutex<Vec<(Client, mpsc::Sender<Arc<Event>>)>>);
+pub(crate) struct Subscribers(Mutex<Vec<(Caller, mpsc::Sender<Arc<Event>>)>>);
 
 impl Subscribers {
-    pub(crate) fn add(&self, client: Client) -> Subscription {
+    pub(crate) fn add(&self, caller: Caller) -> Subscription {
         let (sender, receiver) = mpsc::channel(BACKLOG);
         let mut all = self.0.lock();
         all.retain(|(_, sender)| !sender.is_closed());
-        all.push((client, sender));
+        all.push((caller, sender));
         receiver
     }
 
-    /// Sends to the sessions of one client, or to everyone. It never waits.
-    pub(crate) fn send(&self, event: Event, only_to: Option<Client>) {
+    /// It never waits.
+    pub(crate) fn send(&self, event: Event, is_for: impl Fn(Client) -> bool) {
         let event = Arc::new(event);
-        self.0.lock().retain(|(client, sender)| {
-            only_to.is_some_and(|only| only != *client) || sender.try_send(event.clone()).is_ok()
+        self.0.lock().retain(|(caller, sender)| {
+            !is_for(caller.client) || sender.try_send(event.clone()).is_ok()
         });
     }
 
-    pub(crate) fn retain(&self, keep: impl Fn(Client) -> bool) {
-        self.0.lock().retain(|(client, _)| keep(*client));
+    pub(crate) fn retain(&self, keep: impl Fn(&Caller) -> bool) {
+        self.0.lock().retain(|(caller, _)| keep(caller));
     }
 }

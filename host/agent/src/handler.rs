@@ -6,7 +6,7 @@ use overpane_data::validate::Index;
 use overpane_data::{Edit, Error, Model, Node, Path};
 use overpane_schema::NodeId;
 
-use crate::{Change, Client, Layout, Pane, Snapshot};
+use crate::{Caller, Change, Layout, Pane, Snapshot};
 
 /// The app-tag of a handler that cannot serve now, and is about to be replaced.
 pub const RESTARTING: &str = "plugin-restarting";
@@ -82,7 +82,7 @@ pub enum Outcome {
 /// An RPC or an action that is being called.
 pub struct Call<'a> {
     /// The caller.
-    pub client: Client,
+    pub caller: &'a Caller,
     /// The node that an action is called on, or the root.
     pub target: &'a Path,
     /// The operation.
@@ -98,6 +98,12 @@ pub struct Request {
     pub edit: Edit,
     /// Whether it is to fail if the caller has written its target already.
     pub unless_held: bool,
+}
+
+impl From<Edit> for Request {
+    fn from(edit: Edit) -> Self {
+        Self { edit, unless_held: false }
+    }
 }
 
 /// What a handler does next about a call.
@@ -181,7 +187,7 @@ pub trait Service: Send + Sync {
     /// Its state at and under `path`, as a JSON document from the root. It may give more.
     fn state(&self, snapshot: &Snapshot, path: &Path) -> serde_json::Value;
 
-    /// Runs an operation for the administrator, and returns the members of its output.
+    /// Runs an operation, and returns the members of its output.
     fn invoke(&self, snapshot: &Snapshot, call: &Call) -> Result<serde_json::Value, Error> {
         let name = snapshot.model()[call.operation].name;
         Err(Error::new(overpane_data::Tag::OperationNotSupported, format!("nothing serves {name}")))

@@ -6,13 +6,16 @@
 //!
 //! Readers take a [`Snapshot`] and never wait. Writers take turns.
 
+mod access;
 mod agent;
 mod changes;
 mod clients;
+mod conventional;
 mod events;
 mod handler;
 mod layout;
 mod library;
+mod login;
 mod operation;
 mod overlay;
 mod read;
@@ -21,17 +24,19 @@ mod snapshot;
 mod store;
 mod write;
 
-pub use agent::{Agent, Clock, core_modules};
+pub use agent::{Agent, Clock, Startup, core_modules};
 pub use changes::{Change, Origin, Source};
 pub use clients::{ADMIN, Client, Priority};
+pub use conventional::{Confirm, Lock, Probation, SessionId};
 pub use events::{Event, Subscription};
 pub use handler::{
     Call, Failure, Handler, Outcome, Progress, RESTARTING, Request, Service, Transaction, Views,
 };
 pub use layout::Layout;
 pub use library::MODULE_SET;
-pub use read::Reading;
+pub use login::{AltName, Caller, Certificate, Credential};
+pub use read::{Defaults, Origins, Reading};
 pub use reconfigure::{Lineup, Setback, Stage};
-pub use snapshot::{Datastore, Pane, Snapshot};
+pub use snapshot::{Datastore, Pane, Snapshot, Stamp};
 pub use store::StoreError;
-pub use write::Refusal;
+pub use write::{OnError, Refusal, Write};

@@ -5,7 +5,7 @@ use overpane_schema::{Module, Schema};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::{Datastore, Layout, Service, Snapshot};
+use crate::{Layout, Service, Snapshot, Startup};
 
 /// The name of the one set of modules, and of the one schema that every datastore has.
 pub const MODULE_SET: &str = "complete";
@@ -13,18 +13,42 @@ pub const MODULE_SET: &str = "complete";
 pub(crate) struct Library;
 
 impl Layout {
-    /// Changes whenever the library does.
-    pub(crate) fn content_id(&self) -> &str {
+    pub(crate) fn digest(&self) -> &str {
         self.content_id.get_or_init(|| {
             let mut digest = Sha256::new();
             for module in listed(&self.model) {
-                digest.update(entry(module).to_string());
+                digest.update(entry(module, module.features.clone()).to_string());
                 digest.update([u8::from(module.implemented)]);
                 digest.update(&*module.text);
                 module.submodules.iter().for_each(|submodule| digest.update(&*submodule.text));
             }
             digest.finalize()[..8].iter().map(|byte| format!("{byte:02x}")).collect()
         })
+    }
+}
+
+impl Snapshot {
+    /// Changes whenever the YANG library does.
+    pub fn content_id(&self) -> String {
+        let suffix = if self.conventional.startup == Startup::Distinct { "s" } else { "" };
+        format!("{}{suffix}", self.layout.digest())
+    }
+
+    /// The modules of the YANG library.
+    pub fn modules(&self) -> impl Iterator<Item = &Module> {
+        listed(self.model())
+    }
+
+    /// The features of a module that work.
+    pub fn features(&self, module: &Module) -> Vec<String> {
+        let lacks_startup =
+            module.name == "ietf-netconf" && self.conventional.startup != Startup::Distinct;
+        module
+            .features
+            .iter()
+            .filter(|name| !(lacks_startup && *name == "startup"))
+            .cloned()
+            .collect()
     }
 }
 
@@ -50,13 +74,13 @@ fn named(name: &str, revision: &Option<String>) -> Value {
 }
 
 /// What both forms of the library say about a module.
-fn entry(module: &Module) -> Value {
+fn entry(module: &Module, features: Vec<String>) -> Value {
     let mut entry = named(&module.name, &module.revision);
     entry["namespace"] = module.namespace.as_str().into();
     entry["submodule"] =
         module.submodules.iter().map(|one| named(&one.name, &one.revision)).collect();
     if module.implemented {
-        entry["feature"] = module.features.clone().into();
+        entry["feature"] = features.into();
     }
     entry
 }
@@ -78,13 +102,13 @@ impl Service for Library {
         let (mut implemented, mut imported, mut older) = (Vec::new(), Vec::new(), Vec::new());
         for module in listed(model) {
             let deviations = || module.deviated_by.iter().map(|&id| &model[id]);
-            let mut old = entry(module);
+            let mut old = entry(module, snapshot.features(module));
             old["conformance-type"] =
                 if module.implemented { "implement" } else { "import" }.into();
             old["deviation"] = deviations().map(|by| named(&by.name, &by.revision)).collect();
             older.push(old);
 
-            let mut new = entry(module);
+            let mut new = entry(module, snapshot.features(module));
             new["submodule"].as_array_mut().into_iter().flatten().for_each(drop_empty_revision);
             if module.implemented {
                 drop_empty_revision(&mut new);
@@ -94,12 +118,15 @@ impl Service for Library {
                 imported.push(new);
             }
         }
-        let id = snapshot.layout.content_id();
+        let id = snapshot.content_id();
+        let datastores = snapshot
+            .datastores()
+            .map(|datastore| json!({"name": datastore.identity(), "schema": MODULE_SET}));
         json!({
             "ietf-yang-library:yang-library": {
                 "module-set": [{"name": MODULE_SET, "module": implemented, "import-only-module": imported}],
                 "schema": [{"name": MODULE_SET, "module-set": [MODULE_SET]}],
-                "datastore": Datastore::ALL.map(|datastore| json!({"name": datastore.identity(), "schema": MODULE_SET})),
+                "datastore": datastores.collect::<Value>(),
                 "content-id": id,
             },
             "ietf-yang-library:modules-state": {"module-set-id": id, "module": older},

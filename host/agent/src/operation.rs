@@ -6,7 +6,7 @@ use overpane_data::codec::{Content, Decoder};
 use overpane_data::{Error, Model, Node, Path, Tag};
 use overpane_schema::NodeId;
 
-use crate::write::{Refusal, schema_changed};
+use crate::write::{Job, OnError, Refusal, schema_changed};
 use crate::{Agent, Call, Handler, Progress, Request, Snapshot, Views};
 
 /// How many times one call may ask for edits.
@@ -15,6 +15,11 @@ const MAX_ROUNDS: usize = 16;
 impl Agent {
     /// Runs an operation whose input was read under `model`, and returns its output.
     pub fn invoke(&self, model: &Arc<Model>, call: &Call) -> Result<Option<Node>, Refusal> {
+        self.authorize(
+            &*self.current(model)?,
+            call.caller.client,
+            &call.target.join(call.operation),
+        )?;
         let path = model.path(call.operation);
         let service = self
             .services
@@ -23,7 +28,6 @@ impl Agent {
             .find(|service| service.serves().contains(&path.as_str()))
             .cloned();
         if let Some(service) = service {
-            call.client.must_be_admin(&format!("call {path}"))?;
             let snapshot = self.snapshot();
             check_call(&snapshot, model, call)?;
             let members = service.invoke(&snapshot, call)?;
@@ -54,7 +58,9 @@ impl Agent {
                 Progress::Edit { pane, requests, independent } => (pane, requests, independent),
             };
             requests.iter().try_for_each(|request| check_reach(model, &*handler, request))?;
-            let failed = self.commit(&mut waiters, call.client, pane, &requests, independent)?;
+            let on_error = if independent { OnError::Continue } else { OnError::Abort };
+            let job = Job::direct(&snapshot, call.caller, pane.datastore(), pane, &requests)?;
+            let failed = self.carry_out(&mut waiters, &Job { on_error, ..job })?;
             snapshot = self.snapshot();
             progress = handler.resume(&Views::steady(&snapshot), call, &failed)?;
         }

@@ -1,44 +1,168 @@
-//! Reads, and the state that handlers add to them.
+//! Reads. Each gathers only the subtrees that its filter can touch, so it costs what it returns.
 
-use overpane_data::codec::{Content, Decoder, Format};
-use overpane_data::{Action, Edit, Error, Node, Path};
-use overpane_schema::NodeId;
+use overpane_data::codec::{Content, DEFAULT_TAG, Decoder, Format};
+use overpane_data::filter::{self, Filter};
+use overpane_data::{Action, Edit, Error, Model, Node, Path, Value};
+use overpane_schema::{Kind, NodeId};
 
-use crate::{Agent, Datastore, Snapshot, Views};
+use crate::{Agent, Client, Datastore, Service, Snapshot, Views};
+
+/// Beyond this many subtrees, state is asked for list by list, and not entry by entry.
+const FEW_SCOPES: usize = 16;
+
+const ORIGIN: &str = "ietf-origin:origin";
+
+/// What a read does about default values (RFC 6243).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Defaults {
+    /// It shows what was written.
+    #[default]
+    Explicit,
+    /// It adds the defaults that are in use.
+    All,
+    /// It adds and marks them.
+    Tagged,
+    /// It leaves out values that equal their default.
+    Trim,
+}
+
+impl Defaults {
+    /// The mode of this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "explicit" => Self::Explicit,
+            "report-all" => Self::All,
+            "report-all-tagged" => Self::Tagged,
+            "trim" => Self::Trim,
+            _ => return None,
+        })
+    }
+
+    /// `operational` shows every value that is in use (RFC 8342, 5.3).
+    pub fn for_datastore(self, datastore: Datastore) -> Self {
+        if (self, datastore) == (Self::Explicit, Datastore::Operational) { Self::All } else { self }
+    }
+}
+
+/// What a read of `operational` does about origins (RFC 8526, 3.1.1).
+#[derive(Debug, Clone, Default)]
+pub struct Origins {
+    /// Whether to show them.
+    pub shown: bool,
+    /// If there are any, only configuration from these origins is read.
+    pub among: Vec<String>,
+    /// Whether it is instead configuration from all others.
+    pub negated: bool,
+}
 
 /// What a read is to return.
-#[derive(Debug, Clone, Copy)]
 pub struct Reading<'a> {
     /// Where from.
     pub datastore: Datastore,
-    /// The node of interest.
-    pub path: &'a Path,
+    /// Which nodes.
+    pub filter: Filter,
+    /// Only configuration, or only state.
+    pub config: Option<bool>,
+    /// How many levels of each node.
+    pub depth: Option<u16>,
+    /// What to do about defaults.
+    pub defaults: Defaults,
+    /// What to do about origins.
+    pub origins: Origins,
+    /// State that depends on the request.
+    pub service: Option<&'a dyn Service>,
+}
+
+impl Reading<'_> {
+    /// A plain read.
+    pub fn new(datastore: Datastore, filter: Filter) -> Self {
+        Self {
+            datastore,
+            filter,
+            config: None,
+            depth: None,
+            defaults: Defaults::Explicit,
+            origins: Origins::default(),
+            service: None,
+        }
+    }
 }
 
 impl Agent {
-    /// A tree that holds at least what is asked for. Only `operational` calls handlers; one that
-    /// cannot answer leaves its state out, so that its configuration stays readable.
+    /// What is asked for and the client may read, as a tree from the root. Only `operational` calls
+    /// handlers; one that cannot answer leaves its state out, so that its configuration stays
+    /// readable.
     pub fn read(
         &self,
         snapshot: &Snapshot,
-        Reading { datastore, path }: Reading,
+        client: Client,
+        reading: &Reading,
     ) -> Result<Node, Error> {
-        let mut tree = snapshot.configuration(datastore).clone();
-        if datastore != Datastore::Operational {
-            return Ok(tree);
+        let (model, datastore) = (snapshot.model(), reading.datastore);
+        let (scopes, stored) = (reading.filter.scopes(model), snapshot.configuration(datastore));
+        let mut tree = stored.clone();
+        if datastore == Datastore::Operational && reading.config != Some(true) {
+            let widen = |scope: &Path| match scope.iter().position(|step| step.key.is_some()) {
+                Some(entry) if scopes.len() > FEW_SCOPES => {
+                    Path::from(&scope[..entry]).join(scope[entry].id)
+                }
+                _ => scope.clone(),
+            };
+            for scope in filter::outermost(scopes.iter().map(widen).collect()) {
+                self.add_state(snapshot, &scope, reading.service, &mut tree)?;
+            }
         }
+        if matches!(reading.defaults, Defaults::All | Defaults::Tagged) {
+            for scope in scopes.iter().filter(|scope| model.leads_to_default(scope.id())) {
+                if let Some(filled) = model.with_defaults(&tree, scope, false)? {
+                    Edit::new(scope.clone(), Action::Replace(filled)).apply(model, &mut tree)?;
+                }
+            }
+        }
+        tree = snapshot.readable(client, datastore, filter::within(model, &tree, &scopes));
+        match reading.defaults {
+            Defaults::Tagged => {
+                tree = tagged(
+                    model,
+                    &tree,
+                    Some(stored).filter(|_| datastore != Datastore::Operational),
+                )
+            }
+            Defaults::Trim => tree = trimmed(model, &tree),
+            _ => {}
+        }
+        if reading.config == Some(false) {
+            tree = state_in(model, &tree).unwrap_or_else(Node::root);
+        }
+        if reading.origins.shown || !reading.origins.among.is_empty() {
+            tree = reading.origins.apply(
+                model,
+                &tree,
+                [Some(&snapshot.running.tree), Some(&snapshot.ephemeral)],
+                "",
+            );
+        }
+        reading.filter.apply(model, &tree, reading.depth)
+    }
+
+    fn add_state(
+        &self,
+        snapshot: &Snapshot,
+        path: &Path,
+        extra: Option<&dyn Service>,
+        tree: &mut Node,
+    ) -> Result<(), Error> {
         let (model, target) = (snapshot.model(), path.id());
         let overlaps = |id: NodeId| model.contains(id, target) || model.contains(target, id);
         let services = self.services.read().clone();
-        for service in services {
+        for service in services.iter().map(|service| &**service).chain(extra) {
             let mut served = service.serves().iter().filter_map(|path| model.find(path));
             if served.any(|id| overlaps(id) && !model[id].kind.is_message()) {
                 let json = service.state(snapshot, path).to_string();
                 let state =
                     Decoder::new(model, &Path::ROOT, Content::Any).decode(Format::Json, &json)?;
                 for top in state.children() {
-                    Edit::new(top.id().into(), Action::Merge(top.clone()))
-                        .apply(model, &mut tree)?;
+                    Edit::new(top.id().into(), Action::Merge(top.clone())).apply(model, tree)?;
                 }
             }
         }
@@ -47,7 +171,7 @@ impl Agent {
         for handler in asked.into_iter().map(|at| &snapshot.layout.handlers[at]) {
             let mut with_its_state = tree.clone();
             match handler.state(&Views::steady(snapshot), path, &mut with_its_state) {
-                Ok(()) => tree = with_its_state,
+                Ok(()) => *tree = with_its_state,
                 Err(error) => tracing::warn!(
                     "the state of {} was left out: {:?}",
                     handler.name(),
@@ -55,7 +179,84 @@ impl Agent {
                 ),
             }
         }
-        Ok(tree)
+        Ok(())
+    }
+}
+
+/// Marks the default values that are not in `written`.
+fn tagged(model: &Model, node: &Node, written: Option<&Node>) -> Node {
+    if !model.leads_to_default(node.id()) {
+        return node.clone();
+    }
+    node.mapped(model, |step, child| {
+        let written = written.and_then(|written| written.step(&step));
+        Some(
+            match written.is_none()
+                && node.child(step.id).is_some_and(|whole| model.is_default(whole))
+            {
+                true => child.clone().annotated(DEFAULT_TAG, Value::Bool(true)),
+                false => tagged(model, child, written),
+            },
+        )
+    })
+}
+
+fn trimmed(model: &Model, node: &Node) -> Node {
+    if !model.leads_to_default(node.id()) {
+        return node.clone();
+    }
+    let mut node = node.clone();
+    node.retain(|child| !model.is_default(child));
+    node.mapped(model, |_, child| Some(trimmed(model, child)).filter(|child| !child.is_void(model)))
+}
+
+/// The state under a node, with the ancestors and keys that lead to it.
+fn state_in(model: &Model, node: &Node) -> Option<Node> {
+    if !model[node.id()].config {
+        return Some(node.clone());
+    }
+    let state = node.mapped(model, |_, child| state_in(model, child));
+    (!state.children().is_empty() && !state.is_bare(model)).then_some(state)
+}
+
+impl Origins {
+    fn admits(&self, model: &Model, origin: &str) -> bool {
+        let ancestors = model.identity(origin).into_iter().flat_map(|id| &model[id].ancestors);
+        let mut names = ancestors.map(|&id| model[id].qualified.as_str()).chain([origin]);
+        self.among.is_empty()
+            || names.any(|name| self.among.iter().any(|wanted| wanted == name)) != self.negated
+    }
+
+    /// `panes` are the node's counterparts in `running` and `ephemeral`, and `outer` is its origin.
+    fn apply(&self, model: &Model, node: &Node, panes: [Option<&Node>; 2], outer: &str) -> Node {
+        node.mapped(model, |step, child| {
+            let about = &model[step.id];
+            if !about.config || about.is_key {
+                return Some(child.clone());
+            }
+            let [mut local, ephemeral] = panes.map(|pane| pane?.step(&step));
+            local = local.filter(|_| !(about.marks.atomic && ephemeral.is_some()));
+            let origin = match (local, ephemeral) {
+                (_, Some(over))
+                    if local.is_none()
+                        || about.data_children.is_empty() && over.has_same_data(child) =>
+                {
+                    "overpane-i2rs:ephemeral-origin"
+                }
+                (Some(_), _) => "ietf-origin:intended",
+                _ if matches!(about.kind, Kind::List | Kind::PresenceContainer) => {
+                    "ietf-origin:system"
+                }
+                _ => "ietf-origin:default",
+            };
+            let mut inner = self.apply(model, child, [local, ephemeral], origin);
+            if self.shown && origin != outer {
+                inner = inner.annotated(ORIGIN, Value::Identity(origin.into()));
+            }
+            let leads_on = !inner.children().is_empty() && !inner.is_bare(model);
+            (leads_on || about.kind != Kind::Container && self.admits(model, origin))
+                .then_some(inner)
+        })
     }
 }
 

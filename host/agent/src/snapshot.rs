@@ -2,17 +2,23 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use overpane_data::validate::Index;
-use overpane_data::{Error, Model, Node, Tag};
+use overpane_data::{Error, Model, Node};
 
 use crate::clients::Clients;
-use crate::{Client, Layout};
+use crate::conventional::Conventional;
+use crate::{Layout, Startup};
 
 /// The datastores that can be read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Datastore {
     /// Local configuration.
     Running,
+    /// Local configuration that is being prepared.
+    Candidate,
+    /// Local configuration that the agent starts with, where that is distinct.
+    Startup,
     /// Local configuration again, since nothing here transforms it.
     Intended,
     /// What clients have laid over it.
@@ -24,14 +30,27 @@ pub enum Datastore {
 }
 
 impl Datastore {
-    /// All of them.
-    pub const ALL: [Self; 5] =
-        [Self::Running, Self::Intended, Self::Ephemeral, Self::Effective, Self::Operational];
+    const ALL: [Self; 7] = [
+        Self::Running,
+        Self::Candidate,
+        Self::Startup,
+        Self::Intended,
+        Self::Ephemeral,
+        Self::Effective,
+        Self::Operational,
+    ];
+
+    /// Its identity without the module.
+    pub fn name(self) -> &'static str {
+        self.identity().split_once(':').map_or("", |(_, name)| name)
+    }
 
     /// Its identity, as `module:name`.
     pub fn identity(self) -> &'static str {
         match self {
             Self::Running => "ietf-datastores:running",
+            Self::Candidate => "ietf-datastores:candidate",
+            Self::Startup => "ietf-datastores:startup",
             Self::Intended => "ietf-datastores:intended",
             Self::Ephemeral => "overpane-i2rs:ephemeral",
             Self::Effective => "overpane-i2rs:effective",
@@ -39,10 +58,10 @@ impl Datastore {
         }
     }
 
-    /// The pane that a write to it changes, if it can be written.
+    /// The pane whose rules a write to it follows, if it can be written.
     pub fn pane(self) -> Option<Pane> {
         match self {
-            Self::Running => Some(Pane::Local),
+            Self::Running | Self::Candidate | Self::Startup => Some(Pane::Local),
             Self::Ephemeral => Some(Pane::Ephemeral),
             _ => None,
         }
@@ -50,12 +69,31 @@ impl Datastore {
 }
 
 /// The datastores that can be written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Pane {
     /// `running`.
     Local,
     /// `ephemeral`.
     Ephemeral,
+}
+
+impl Pane {
+    /// Its datastore.
+    pub fn datastore(self) -> Datastore {
+        match self {
+            Self::Local => Datastore::Running,
+            Self::Ephemeral => Datastore::Ephemeral,
+        }
+    }
+}
+
+/// The last change to a datastore.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Stamp {
+    /// A number that rises with each change, until the agent stops.
+    pub serial: u64,
+    /// When it was made.
+    pub time: Timestamp,
 }
 
 /// A tree, with what validation knows of it.
@@ -83,6 +121,9 @@ pub struct Snapshot {
     pub(crate) ephemeral: Node,
     pub(crate) effective: Checked,
     pub(crate) clients: Arc<Clients>,
+    pub(crate) conventional: Arc<Conventional>,
+    /// Of `running`, of `ephemeral`, and of the other conventional datastores.
+    pub(crate) stamps: [Stamp; 3],
 }
 
 impl Snapshot {
@@ -94,6 +135,8 @@ impl Snapshot {
             ephemeral: Node::root(),
             effective: nothing,
             clients: Arc::default(),
+            conventional: Arc::default(),
+            stamps: Default::default(),
         }
     }
 
@@ -106,6 +149,10 @@ impl Snapshot {
     pub fn configuration(&self, datastore: Datastore) -> &Node {
         match datastore {
             Datastore::Running | Datastore::Intended => &self.running.tree,
+            Datastore::Candidate => {
+                self.conventional.candidate.as_ref().unwrap_or(&self.running.tree)
+            }
+            Datastore::Startup => self.conventional.stored.as_ref().unwrap_or(&self.running.tree),
             Datastore::Ephemeral => &self.ephemeral,
             Datastore::Effective | Datastore::Operational => &self.effective.tree,
         }
@@ -119,13 +166,32 @@ impl Snapshot {
         }
     }
 
-    /// The client of this authenticated name, if it may connect.
-    pub fn client(&self, name: &str) -> Result<Client, Error> {
-        self.clients.find(name).ok_or_else(|| {
-            Error::new(
-                Tag::AccessDenied,
-                format!("{name:?} is not listed in /overpane-agent:clients"),
-            )
-        })
+    /// The datastores that the agent has.
+    pub fn datastores(&self) -> impl Iterator<Item = Datastore> {
+        let has_startup = self.conventional.startup == Startup::Distinct;
+        Datastore::ALL
+            .into_iter()
+            .filter(move |&datastore| has_startup || datastore != Datastore::Startup)
+    }
+
+    /// The datastore of this identity, or of this bare name.
+    pub fn datastore(&self, name: &str) -> Result<Datastore, Error> {
+        self.datastores().find(|known| known.identity() == name || known.name() == name).ok_or_else(
+            || {
+                let known: Vec<_> = self.datastores().map(Datastore::identity).collect();
+                Error::invalid(format!("there is no datastore {name:?}, only {}", known.join(", ")))
+            },
+        )
+    }
+
+    /// When the configuration in a datastore last changed.
+    pub fn stamp(&self, datastore: Datastore) -> Stamp {
+        let [running, ephemeral, others] = self.stamps;
+        match datastore {
+            Datastore::Running | Datastore::Intended => running,
+            Datastore::Candidate | Datastore::Startup => running.max(others),
+            Datastore::Ephemeral => ephemeral,
+            Datastore::Effective | Datastore::Operational => running.max(ephemeral),
+        }
     }
 }

@@ -17,7 +17,7 @@ pub enum Action {
     Delete,
     /// Take out the node if it exists.
     Remove,
-    /// Change nothing but the position of the node, which must exist.
+    /// Change nothing but the position, if one is given, of the node, which must exist.
     Move,
 }
 

@@ -35,6 +35,8 @@ pub(crate) struct Rules {
     pub(crate) leads_to_sought: bool,
     /// The leaf or leaf-list that is in use when none is set.
     pub(crate) default: Option<Node>,
+    /// Whether it or a descendant has a default.
+    pub(crate) leads_to_default: bool,
     /// Whether it or a descendant has any constraint.
     pub(crate) checked: bool,
     /// Whether an instance of it has a constraint that involves other nodes, or is part of one.
@@ -66,6 +68,8 @@ impl Model {
         let nodes: Vec<_> = model.nodes().collect();
         for (id, node) in nodes.into_iter().skip(1).rev() {
             let leaves_configuration = model[node.parent].config && !node.config;
+            rules[id.index()].leads_to_default |= !node.defaults.is_empty();
+            rules[node.parent.index()].leads_to_default |= rules[id.index()].leads_to_default;
             if !leaves_configuration {
                 rules[node.parent.index()].checked |= rules[id.index()].checked;
                 rules[node.parent.index()].leads_to_sought |= rules[id.index()].leads_to_sought;
@@ -78,6 +82,20 @@ impl Model {
     /// The schema.
     pub fn schema(&self) -> &Arc<Schema> {
         &self.schema
+    }
+
+    /// Whether a leaf, or a whole leaf-list, holds just what its default is.
+    pub fn is_default(&self, node: &Node) -> bool {
+        let Some(default) = &self.rules(node.id()).default else { return false };
+        match default.entries() {
+            Some(_) => default.has_same_data(node),
+            None => default.value() == node.value(),
+        }
+    }
+
+    /// Whether a node or one under it has a default.
+    pub fn leads_to_default(&self, id: NodeId) -> bool {
+        self.rules(id).leads_to_default
     }
 
     pub(crate) fn rules(&self, id: NodeId) -> &Rules {

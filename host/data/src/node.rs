@@ -1,5 +1,6 @@
 //! Persistent data trees. A clone is a snapshot, and a change copies only the way down to it.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -263,6 +264,58 @@ impl Node {
             Content::List(entries) => Some(Arc::make_mut(entries)),
             _ => None,
         }
+    }
+
+    /// A copy in which each child and entry is what `change` makes of it, or is left out. Keys that
+    /// are left out stay.
+    pub fn mapped(
+        &self,
+        schema: &Schema,
+        mut change: impl FnMut(Step, &Node) -> Option<Node>,
+    ) -> Self {
+        if self.children().is_empty() {
+            return self.clone();
+        }
+        let children = self.children().iter().filter_map(|child| {
+            let Some(entries) = child.entries() else {
+                return change(child.id.into(), child)
+                    .or_else(|| schema[child.id].is_key.then(|| child.clone()));
+            };
+            let mut kept = Cow::Borrowed(entries);
+            for (key, entry) in entries.iter() {
+                match change(Step::entry(child.id, key.clone()), entry) {
+                    Some(same) if same.is_same(entry) => {}
+                    Some(other) => drop(kept.to_mut().insert(key.clone(), other)),
+                    None => drop(kept.to_mut().remove(key)),
+                }
+            }
+            match kept {
+                Cow::Borrowed(_) => Some(child.clone()),
+                Cow::Owned(kept) => (!kept.is_empty()).then(|| Self::list(child.id, kept)),
+            }
+        });
+        let children: Vec<_> = children.collect();
+        let is_same = children.len() == self.children().len()
+            && children.iter().zip(self.children()).all(|(new, old)| new.is_same(old));
+        if is_same { self.clone() } else { self.with_children(children) }
+    }
+
+    /// This node with other children, which are in schema order.
+    pub(crate) fn with_children(&self, children: Vec<Node>) -> Self {
+        Self { meta: self.meta.clone(), ..Self::from_sorted(self.id, children.into_iter()) }
+    }
+
+    /// Whether it is a container or an entry that holds nothing but keys.
+    pub fn is_bare(&self, schema: &Schema) -> bool {
+        matches!(self.body(), Body::Inner(children) if children.iter().all(|child| schema[child.id].is_key))
+    }
+
+    /// Sets one annotation.
+    pub fn annotated(mut self, name: &str, value: Value) -> Self {
+        let meta = Arc::make_mut(self.meta.get_or_insert_default());
+        meta.annotations.retain(|(other, _)| other != name);
+        meta.annotations.push((name.into(), value));
+        self
     }
 
     /// Keeps the children that `keep` accepts.

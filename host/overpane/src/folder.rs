@@ -2,10 +2,11 @@
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use overpane_agent::{Agent, core_modules};
+use overpane_agent::{Agent, Startup, core_modules};
 use overpane_data::Model;
 use overpane_sandbox::Folders;
 use serde::{Deserialize, Serialize};
@@ -13,8 +14,13 @@ use serde::{Deserialize, Serialize};
 pub(crate) const DEFAULT_SETTINGS: &str = "\
 # Start-up settings. The flags of `overpane serve` override them.
 
-# Where RESTCONF listens. Port 0 picks a free port.
+# Where each protocol listens. Port 0 picks a free port, and \"off\" turns NETCONF off.
 restconf = \"127.0.0.1:8443\"
+netconf-ssh = \"127.0.0.1:8830\"
+netconf-tls = \"127.0.0.1:6513\"
+
+# Whether NETCONF clients must copy running to startup for a change to survive a restart.
+distinct-startup = false
 
 # What plugins' routes and link settings drive.
 dataplane = \"memory\"
@@ -25,7 +31,34 @@ dataplane = \"memory\"
 #[serde(deny_unknown_fields, default, rename_all = "kebab-case")]
 pub(crate) struct Settings {
     pub(crate) restconf: SocketAddr,
+    pub(crate) netconf_ssh: Listener,
+    pub(crate) netconf_tls: Listener,
+    pub(crate) distinct_startup: bool,
     pub(crate) dataplane: Dataplane,
+}
+
+/// An address to listen on, or none.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Listener(pub(crate) Option<SocketAddr>);
+
+impl FromStr for Listener {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let address = (text != "off").then(|| text.parse()).transpose();
+        address.map(Self).map_err(|_| {
+            format!("{text:?} is neither an address, such as 127.0.0.1:8830, nor `off`")
+        })
+    }
+}
+
+impl TryFrom<String> for Listener {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
 }
 
 #[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
@@ -37,14 +70,26 @@ pub(crate) enum Dataplane {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { restconf: ([127, 0, 0, 1], 8443).into(), dataplane: Dataplane::Memory }
+        let local = |port| SocketAddr::from(([127, 0, 0, 1], port));
+        Self {
+            restconf: local(8443),
+            netconf_ssh: Listener(Some(local(8830))),
+            netconf_tls: Listener(Some(local(6513))),
+            distinct_startup: false,
+            dataplane: Dataplane::Memory,
+        }
     }
 }
 
 /// `run/endpoints.json`.
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) struct Endpoints {
     pub(crate) restconf: SocketAddr,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) netconf_ssh: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) netconf_tls: Option<SocketAddr>,
 }
 
 pub(crate) struct Folder(pub(crate) PathBuf);
@@ -92,13 +137,18 @@ impl Folder {
     }
 
     /// Opens the store, with the core modules alone.
-    pub(crate) fn agent(&self) -> Result<Arc<Agent>> {
+    pub(crate) fn agent(&self, startup: Startup) -> Result<Arc<Agent>> {
         let Folders { plugins, state, .. } = self.for_plugins();
         for folder in [plugins, state] {
             std::fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
         }
         let model = Model::new(Arc::new(overpane_schema::compile(&core_modules())?))?;
-        Ok(Arc::new(Agent::open(&self.store(), Arc::new(model), Box::new(jiff::Timestamp::now))?))
+        Ok(Arc::new(Agent::open(
+            &self.store(),
+            Arc::new(model),
+            startup,
+            Box::new(jiff::Timestamp::now),
+        )?))
     }
 }
 

@@ -5,12 +5,13 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use overpane_agent::{ADMIN, Agent, Pane};
+use overpane_agent::{ADMIN, Agent, Caller, Datastore, Startup, Write};
 use overpane_data::codec::{Content, Decoder, Format};
 use overpane_data::{Action, Edit, Path};
 use overpane_package::Package;
 use serde_json::{Value, json};
 
+use crate::client;
 use crate::folder::{DEFAULT_SETTINGS, Folder};
 use crate::pki::Authority;
 
@@ -21,30 +22,11 @@ pub(crate) struct Arguments {
     /// The folder to make. It must be new or empty
     dir: PathBuf,
     /// A client besides `admin`. The higher priority wins
-    #[arg(long = "client", value_name = "NAME:PRIORITY", value_parser = client)]
-    clients: Vec<(String, u32)>,
+    #[arg(long = "client", value_name = "NAME:PRIORITY", value_parser = client::parse)]
+    clients: Vec<(String, Option<u32>)>,
     /// A name or address by which clients reach the agent, besides localhost
     #[arg(long = "host", value_name = "NAME")]
     hosts: Vec<String>,
-}
-
-fn client(text: &str) -> Result<(String, u32)> {
-    let (name, priority) =
-        text.split_once(':').context("write it as NAME:PRIORITY, such as scheduler:10")?;
-    let is_name = name.len() <= 64
-        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.@".contains(c));
-    ensure!(
-        is_name,
-        "a name has up to 64 letters, digits and `-_.@`, and begins with a letter or a digit"
-    );
-    Ok((
-        name.to_owned(),
-        priority
-            .parse()
-            .ok()
-            .with_context(|| format!("a priority is a whole number from 0 to {}", u32::MAX))?,
-    ))
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
@@ -75,21 +57,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
 fn fill(folder: &Folder, arguments: &Arguments) -> Result<()> {
     fs::set_permissions(&folder.0, fs::Permissions::from_mode(0o700))?;
-    let mut clients: Vec<_> = arguments
-        .clients
-        .iter()
-        .map(|(name, priority)| json!({"name": name, "priority": priority}))
-        .collect();
-    if arguments.clients.iter().all(|(name, _)| name != ADMIN) {
-        clients.push(json!({"name": ADMIN}));
+    let (authority, mut clients) =
+        (Authority::create(folder, &arguments.hosts)?, arguments.clients.clone());
+    if clients.iter().all(|(name, _)| name != ADMIN) {
+        clients.push((ADMIN.to_owned(), None));
     }
-    let authority = Authority::create(folder, &arguments.hosts)?;
-    clients
+    let clients = clients
         .iter()
-        .filter_map(|client| client["name"].as_str())
-        .try_for_each(|name| authority.enrol(name))?;
+        .map(|(name, priority)| authority.enrol(name, *priority))
+        .collect::<Result<Vec<_>>>()?;
 
-    let agent = folder.agent()?;
+    let agent = folder.agent(Startup::Running)?;
     let mut plugins = Vec::new();
     for &bytes in BUNDLED {
         let manifest = Package::read(bytes.into())?.manifest;
@@ -98,20 +76,22 @@ fn fill(folder: &Folder, arguments: &Arguments) -> Result<()> {
             json!({"name": manifest.name, "grants": overpane_sandbox::grants_for(&manifest.needs)}),
         );
     }
-    configure(
-        &agent,
-        &json!({"overpane-agent:clients": {"client": clients}, "overpane-agent:plugins": {"plugin": plugins}}),
-    )?;
+    configure(&agent, &clients, &plugins)?;
     Ok(fs::write(folder.settings_file(), DEFAULT_SETTINGS)?)
 }
 
-/// Merges a document into local configuration, as the administrator.
-pub(crate) fn configure(agent: &Agent, document: &Value) -> Result<()> {
+/// Gives a new agent these clients, who may write ephemeral data, and these plugins' settings.
+pub(crate) fn configure(agent: &Agent, clients: &[Value], plugins: &[Value]) -> Result<()> {
+    let document = json!({
+        "ietf-netconf-acm:nacm": {"overpane-agent:ephemeral-write-default": "permit"},
+        "overpane-agent:clients": {"client": clients},
+        "overpane-agent:plugins": {"plugin": plugins},
+    });
     let snapshot = agent.snapshot();
     let tree = Decoder::new(snapshot.model(), &Path::ROOT, Content::Config)
         .decode(Format::Json, &document.to_string())?;
-    let edits = vec![Edit::new(Path::ROOT, Action::Merge(tree))];
+    let write = Write::of(Datastore::Running, Edit::new(Path::ROOT, Action::Merge(tree)));
     agent
-        .write(snapshot.model(), snapshot.client(ADMIN)?, Pane::Local, edits, |_| Ok(()))
+        .write(snapshot.model(), &Caller::agent(), write, |_| Ok(()))
         .map_err(|refusal| anyhow!("{}", refusal.0[0]))
 }

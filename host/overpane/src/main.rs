@@ -1,5 +1,6 @@
 //! The `overpane` command: it parses arguments and wires the other crates together.
 
+mod client;
 mod folder;
 mod init;
 mod pki;
@@ -16,7 +17,7 @@ use overpane_sandbox::Compiler;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// A RESTCONF agent with the I2RS ephemeral datastore and sandboxed WebAssembly handlers.
+/// A NETCONF and RESTCONF agent with the I2RS ephemeral datastore and sandboxed WebAssembly handlers.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
@@ -32,6 +33,9 @@ enum Command {
     Serve(serve::Arguments),
     /// Check YANG modules and configuration, and print the configuration in canonical form
     Validate(validate::Arguments),
+    /// Add and remove the clients of a running agent
+    #[command(subcommand)]
+    Client(client::Command),
     /// Write, package and install plugins
     #[command(subcommand)]
     Plugin(plugin::Command),
@@ -49,6 +53,7 @@ fn main() -> ExitCode {
         Command::Init(arguments) => init::run(&arguments),
         Command::Serve(arguments) => serve::run(&arguments),
         Command::Validate(arguments) => validate::run(&arguments),
+        Command::Client(command) => client::run(command),
         Command::Plugin(command) => plugin::run(command),
         Command::CompileYang => overpane_sandbox::serve_compilation().map_err(Into::into),
     };

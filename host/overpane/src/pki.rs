@@ -7,16 +7,18 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use overpane_agent::ADMIN;
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
-    ExtendedKeyUsagePurpose, IsCa, KeyPair, KeyUsagePurpose,
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose,
 };
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use serde_json::{Value, json};
 use ssh_key::private::Ed25519Keypair;
 use ssh_key::{LineEnding, PrivateKey};
 
-use crate::folder::{Folder, read};
+use crate::folder::{Folder, read, read_text};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const DAYS_VALID: u32 = 3650;
@@ -24,7 +26,7 @@ const DAYS_VALID: u32 = 3650;
 /// The authority of one agent folder.
 pub(crate) struct Authority<'f> {
     folder: &'f Folder,
-    issuer: CertifiedIssuer<'static, KeyPair>,
+    issuer: Issuer<'static, KeyPair>,
 }
 
 fn parameters(name: &str, hosts: &[&str]) -> Result<CertificateParams> {
@@ -38,15 +40,29 @@ fn parameters(name: &str, hosts: &[&str]) -> Result<CertificateParams> {
     Ok(parameters)
 }
 
+fn own_parameters() -> Result<CertificateParams> {
+    let mut own = parameters("Overpane CA", &[])?;
+    own.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    own.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    Ok(own)
+}
+
 impl<'f> Authority<'f> {
+    pub(crate) fn open(folder: &'f Folder) -> Result<Self> {
+        let file = folder.pki("ca-key.pem");
+        let key =
+            KeyPair::from_pem(&read_text(&file)?).with_context(|| file.display().to_string())?;
+        Ok(Self { folder, issuer: Issuer::new(own_parameters()?, key) })
+    }
+
     /// Makes the authority, and the agent's own certificate for the loopback addresses and `hosts`.
     pub(crate) fn create(folder: &'f Folder, hosts: &[String]) -> Result<Self> {
-        let (mut own, key) = (parameters("Overpane CA", &[])?, KeyPair::generate()?);
-        own.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-        own.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        let key = KeyPair::generate()?;
         write_private(&folder.pki("ca-key.pem"), &key.serialize_pem())?;
-        let authority = Self { folder, issuer: CertifiedIssuer::self_signed(own, key)? };
-        write_private(&folder.pki("ca.pem"), &authority.issuer.pem())?;
+        write_private(&folder.pki("ca.pem"), &own_parameters()?.self_signed(&key)?.pem())?;
+        let host_key = write_ssh_key(&folder.pki("ssh_host_key"), "")?;
+        write_private(&folder.pki("known_hosts"), &format!("* {host_key}\n"))?;
+        let authority = Self::open(folder)?;
 
         let hosts: Vec<_> = ["localhost", "127.0.0.1", "::1"]
             .into_iter()
@@ -78,8 +94,8 @@ impl<'f> Authority<'f> {
         write_private(certificate, &parameters.signed_by(&key, &self.issuer)?.pem())
     }
 
-    /// Writes a client's certificate, its key and its SSH key.
-    pub(crate) fn enrol(&self, name: &str) -> Result<()> {
+    /// Writes a client's certificate, its key and its SSH key, and returns its entry in `clients`.
+    pub(crate) fn enrol(&self, name: &str, priority: Option<u32>) -> Result<Value> {
         let file = |file| self.folder.client(name, file);
         self.issue(
             parameters(name, &[])?,
@@ -87,15 +103,36 @@ impl<'f> Authority<'f> {
             &file("cert.pem"),
             &file("key.pem"),
         )?;
-        let mut seed = [0; 32];
-        rustls::crypto::aws_lc_rs::default_provider()
-            .secure_random
-            .fill(&mut seed)
-            .map_err(|_| anyhow!("the system has no random numbers"))?;
-        let key = PrivateKey::new(Ed25519Keypair::from_seed(&seed).into(), name)?;
-        write_private(&file("ssh_key"), &key.to_openssh(LineEnding::LF)?)?;
-        write_private(&file("ssh_key.pub"), &format!("{}\n", key.public_key().to_openssh()?))
+        let key = write_ssh_key(&file("ssh_key"), name)?;
+        let mut entry = json!({"name": name});
+        priority.inspect(|&priority| entry["priority"] = priority.into());
+        // The administrator's key is read from its file, so that no configuration can lock it out.
+        if name != ADMIN {
+            entry["ssh-key"] = json!([{"name": "ssh_key", "key": key}]);
+        }
+        Ok(entry)
     }
+}
+
+/// Writes a key and its `.pub` file, and returns the public line.
+fn write_ssh_key(file: &Path, comment: &str) -> Result<String> {
+    let mut seed = [0; 32];
+    rustls::crypto::aws_lc_rs::default_provider()
+        .secure_random
+        .fill(&mut seed)
+        .map_err(|_| anyhow!("the system has no random numbers"))?;
+    let key = PrivateKey::new(Ed25519Keypair::from_seed(&seed).into(), comment)?;
+    let public = key.public_key().to_openssh()?;
+    write_private(file, &key.to_openssh(LineEnding::LF)?)?;
+    write_private(&file.with_extension("pub"), &format!("{public}\n"))?;
+    Ok(public)
+}
+
+pub(crate) fn ssh_key(file: &Path) -> Result<PrivateKey> {
+    let key = PrivateKey::from_openssh(read(file)?).ok().filter(|key| !key.is_encrypted());
+    key.with_context(|| {
+        format!("{} holds no OpenSSH private key without a passphrase", file.display())
+    })
 }
 
 /// Creates a file, and any folders above it, that only their owner can read.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use overpane_agent::ADMIN;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::Value;
+use serde_json::{Value, json};
 use ureq::http::{Method, Request};
 use ureq::tls::{Certificate, ClientCert, PrivateKey, RootCerts, TlsConfig};
 
@@ -41,10 +41,25 @@ pub(crate) fn key(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
+/// The first error's message, wherever a reply has it.
+fn first_message(reply: &Value) -> Option<&str> {
+    match reply {
+        Value::Object(members) => members
+            .get("error-message")
+            .and_then(Value::as_str)
+            .or_else(|| members.values().find_map(first_message)),
+        Value::Array(items) => items.iter().find_map(first_message),
+        _ => None,
+    }
+}
+
 impl Which {
+    pub(crate) fn folder(&self) -> Result<Folder> {
+        Folder::open(&self.agent).context("name the agent with --agent DIR or OVERPANE_AGENT")
+    }
+
     pub(crate) fn connect(&self) -> Result<Remote> {
-        let folder = Folder::open(&self.agent)
-            .context("name the agent with --agent DIR or OVERPANE_AGENT")?;
+        let folder = self.folder()?;
         let endpoints = std::fs::read(folder.endpoints());
         let endpoints = endpoints.ok().with_context(|| {
             format!(
@@ -86,10 +101,20 @@ impl Which {
 impl Remote {
     /// Returns the JSON of the reply, which is null if there is none or a GET finds nothing.
     pub(crate) fn request(&self, method: Method, path: &str, body: &Value) -> Result<Value> {
+        self.send(method, path, "application/yang-data+json", body)
+    }
+
+    /// Makes the edits of a YANG Patch.
+    pub(crate) fn patch(&self, path: &str, edits: Value) -> Result<Value> {
+        let patch = json!({"ietf-yang-patch:yang-patch": {"patch-id": "overpane", "edit": edits}});
+        self.send(Method::PATCH, path, "application/yang-patch+json", &patch)
+    }
+
+    fn send(&self, method: Method, path: &str, media_type: &str, body: &Value) -> Result<Value> {
         let request = Request::builder()
             .method(&method)
             .uri(format!("{}/{path}", self.base))
-            .header("Content-Type", "application/yang-data+json");
+            .header("Content-Type", media_type);
         let body = if body.is_null() { Vec::new() } else { serde_json::to_vec(body)? };
         let mut response = self
             .http
@@ -100,7 +125,7 @@ impl Remote {
         match response.status() {
             status if status.is_success() => Ok(reply),
             status if status == 404 && method == Method::GET => Ok(Value::Null),
-            status => match reply["ietf-restconf:errors"]["error"][0]["error-message"].as_str() {
+            status => match first_message(&reply) {
                 Some(message) => bail!("{message}"),
                 None => bail!("the agent answered {status}"),
             },

@@ -6,13 +6,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use overpane_restconf::Credentials;
+use overpane_agent::Startup;
+use overpane_netconf::Ssh;
 use overpane_sandbox::Loader;
+use overpane_transport::{Stop, Tls, listen};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinSet;
 
-use crate::folder::{Dataplane, Endpoints, Folder};
-use crate::pki::{certificates, private_key};
+use crate::folder::{Dataplane, Endpoints, Folder, Listener};
+use crate::pki::{certificates, private_key, ssh_key};
 
 /// Data and expressions are walked by recursion, to depths that are bounded and not small.
 const THREAD_STACK: usize = 16 << 20;
@@ -21,9 +24,15 @@ const THREAD_STACK: usize = 16 << 20;
 pub(crate) struct Arguments {
     /// The agent folder, from `overpane init`
     dir: PathBuf,
-    /// Where RESTCONF listens. Port 0 picks a free port
+    /// Where RESTCONF listens. Port 0 picks a free port, for NETCONF too unless it is given one
     #[arg(long, value_name = "ADDR")]
     restconf: Option<SocketAddr>,
+    /// Where NETCONF over SSH listens, or `off`
+    #[arg(long, value_name = "ADDR")]
+    netconf_ssh: Option<Listener>,
+    /// Where NETCONF over TLS listens, or `off`
+    #[arg(long, value_name = "ADDR")]
+    netconf_tls: Option<Listener>,
     /// What plugins' routes and link settings drive
     #[arg(long)]
     dataplane: Option<Dataplane>,
@@ -49,13 +58,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let folder = Folder::open(&arguments.dir)?;
     let settings = folder.settings()?;
     let Dataplane::Memory = arguments.dataplane.unwrap_or(settings.dataplane);
-    let credentials = Credentials::new(
+    let tls = Tls::new(
         certificates(&folder.pki("agent.pem"))?,
         private_key(&folder.pki("agent-key.pem"))?,
-        certificates(&folder.pki("ca.pem"))?,
+        &certificates(&folder.pki("ca.pem"))?,
     );
-    let credentials = credentials
-        .with_context(|| format!("the keys in {} cannot be used", folder.pki("").display()))?;
+    let tls =
+        tls.with_context(|| format!("the keys in {} cannot be used", folder.pki("").display()))?;
+    let ssh = Ssh::new(
+        ssh_key(&folder.pki("ssh_host_key"))?,
+        folder.client(overpane_agent::ADMIN, "ssh_key.pub"),
+    );
 
     // Opening the store also locks the folder, so nothing in it is touched before.
     ensure!(
@@ -63,31 +76,76 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         "{} is missing; restore it, or make a new folder with `overpane init`",
         folder.store().display()
     );
-    let agent = folder.agent()?;
+    let agent = folder.agent(if settings.distinct_startup {
+        Startup::Distinct
+    } else {
+        Startup::Running
+    })?;
     withdraw(&folder)?;
     let runtime = runtime()?;
-    let address = arguments.restconf.unwrap_or(settings.restconf);
-    let listener = runtime.block_on(TcpListener::bind(address));
-    let listener = listener.with_context(|| {
-        format!("cannot listen on {address}; choose another address with --restconf")
-    })?;
+    let bind = |flag: &str, address: SocketAddr| {
+        let listener = runtime.block_on(TcpListener::bind(address));
+        listener.with_context(|| {
+            format!("cannot listen on {address}; choose another address with --{flag}")
+        })
+    };
+    let https = bind("restconf", arguments.restconf.unwrap_or(settings.restconf))?;
+    // Whoever asks for a free port is likely to be running several agents.
+    let is_any_port = arguments.restconf.is_some_and(|address| address.port() == 0);
+    let optional = |flag, given: Option<Listener>, set: Listener| {
+        let set = set
+            .0
+            .map(|address| if is_any_port { SocketAddr::new(address.ip(), 0) } else { address });
+        given.map_or(set, |given| given.0).map(|address| bind(flag, address)).transpose()
+    };
+    let over_ssh = optional("netconf-ssh", arguments.netconf_ssh, settings.netconf_ssh)?;
+    let over_tls = optional("netconf-tls", arguments.netconf_tls, settings.netconf_tls)?;
     let _loader =
         Loader::start(&agent, folder.for_plugins(), crate::compiler(), runtime.handle().clone())?;
 
     let served = runtime.block_on(async {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let endpoints = Endpoints { restconf: listener.local_addr()? };
+        let address = |listener: &Option<TcpListener>| {
+            listener.as_ref().map(TcpListener::local_addr).transpose()
+        };
+        let endpoints = Endpoints {
+            restconf: https.local_addr()?,
+            netconf_ssh: address(&over_ssh)?,
+            netconf_tls: address(&over_tls)?,
+        };
+        let ((trigger, stop), mut listeners) = (Stop::new(), JoinSet::new());
+        let restconf = overpane_restconf::Server::new(agent.clone(), &tls, stop.clone());
+        let netconf =
+            overpane_netconf::Server::start(agent.clone(), &folder.0.join("files"), stop.clone())
+                .context("cannot open the `files` folder")?;
+        listeners.spawn(listen(https, stop.clone(), move |socket, peer| {
+            restconf.clone().serve(socket, peer)
+        }));
+        if let Some(listener) = over_ssh {
+            tracing::info!("NETCONF over SSH is ready at {}", listener.local_addr()?);
+            let netconf = netconf.clone();
+            listeners.spawn(listen(listener, stop.clone(), move |socket, peer| {
+                netconf.clone().serve_ssh(ssh.clone(), socket, peer)
+            }));
+        }
+        if let Some(listener) = over_tls {
+            tracing::info!("NETCONF over TLS is ready at {}", listener.local_addr()?);
+            listeners.spawn(listen(listener, stop, move |socket, peer| {
+                netconf.clone().serve_tls(tls.clone(), socket, peer)
+            }));
+        }
         overpane_package::write_if_changed(&folder.endpoints(), &serde_json::to_vec(&endpoints)?)?;
         tracing::info!("RESTCONF is ready at https://{}/restconf", endpoints.restconf);
-        let stop = async {
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
-            }
-            tracing::info!("stopping");
-        };
-        overpane_restconf::serve(agent.clone(), listener, credentials, stop).await;
+
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tracing::info!("stopping");
+        agent.close();
+        drop(trigger);
+        listeners.join_all().await;
         withdraw(&folder)
     });
     runtime.shutdown_timeout(Duration::from_secs(1));

@@ -1,20 +1,29 @@
-//! What a client reads to find its way: `host-meta`, the API resource, and `restconf-state`.
+//! What a client reads to find its way: `host-meta`, the API resource, `restconf-state` and schemas.
 
 use hyper::StatusCode;
+use overpane_agent::{MODULE_SET, Service, Snapshot};
 use overpane_data::codec::Format;
 use overpane_data::codec::xml::escape_attribute;
+use overpane_data::{Error, Path};
 use overpane_schema::{Kind, NodeId};
 use serde_json::{Value, json};
 
 use crate::exchange::Exchange;
 use crate::media;
+use crate::problem::Problem;
+use crate::query::Query;
 use crate::reply::{self, Reply};
 
 pub(crate) const NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf";
 
-const CAPABILITIES: [&str; 2] = [
-    "urn:ietf:params:restconf:capability:defaults:1.0?basic-mode=explicit",
-    "urn:overpane:capability:ephemeral-datastore:1.0",
+const CAPABILITIES: [&str; 7] = [
+    "defaults:1.0?basic-mode=explicit",
+    "depth:1.0",
+    "fields:1.0",
+    "with-defaults:1.0",
+    "with-operational-defaults:1.0",
+    "with-origin:1.0",
+    "yang-patch:1.0",
 ];
 
 #[derive(Clone, Copy)]
@@ -29,24 +38,42 @@ pub(crate) fn host_meta() -> Reply {
     Reply::Whole(reply::text(StatusCode::OK, "application/xrd+xml", xrd))
 }
 
-pub(crate) fn api(exchange: &Exchange, part: ApiPart) -> Reply {
+pub(crate) fn api(exchange: &Exchange, part: ApiPart, query: &Query) -> Result<Reply, Problem> {
     let model = exchange.model();
     let version = model
         .module_named("ietf-yang-library")
         .and_then(|id| model[id].revision.as_deref())
         .unwrap_or_default();
-    let rpcs = model[NodeId::ROOT]
-        .children
-        .iter()
-        .map(|&id| &model[id])
-        .filter(|node| node.kind == Kind::Operation);
-    let (name, json, xml) = match part {
+    let rpcs = model[NodeId::ROOT].children.iter().map(|&id| &model[id]).filter(|node| {
+        node.kind == Kind::Operation && !model[node.module].name.starts_with("ietf-netconf")
+    });
+    let is_bare = query.depth()? == Some(1);
+    let (name, json, xml): (_, Value, String) = match part {
         ApiPart::LibraryVersion => ("yang-library-version", version.into(), version.to_owned()),
-        ApiPart::Root => (
-            "restconf",
-            json!({"data": {}, "operations": {}, "yang-library-version": version}),
-            format!("<data/><operations/><yang-library-version>{version}</yang-library-version>"),
-        ),
+        ApiPart::Root => {
+            let mut members = vec![
+                ("data", json!({})),
+                ("operations", json!({})),
+                ("yang-library-version", version.into()),
+            ];
+            let fields: Vec<_> =
+                query.get("fields").into_iter().flat_map(|fields| fields.split(';')).collect();
+            if let Some(unknown) =
+                fields.iter().find(|field| members.iter().all(|(name, _)| name != *field))
+            {
+                return Err(Problem::protocol(Error::invalid(format!(
+                    "the API resource has no field {unknown:?}"
+                ))));
+            }
+            members.retain(|(name, _)| fields.contains(name) || fields.is_empty() && !is_bare);
+            let xml = members.iter().map(|(name, value)| {
+                value
+                    .as_str()
+                    .map_or_else(|| format!("<{name}/>"), |text| format!("<{name}>{text}</{name}>"))
+            });
+            ("restconf", members.iter().cloned().collect(), xml.collect())
+        }
+        ApiPart::Operations if is_bare => ("operations", json!({}), String::new()),
         ApiPart::Operations => (
             "operations",
             rpcs.clone()
@@ -67,14 +94,82 @@ pub(crate) fn api(exchange: &Exchange, part: ApiPart) -> Reply {
         Format::Json => format!("{{\"ietf-restconf:{name}\":{json}}}"),
         Format::Xml => format!("<{name} xmlns=\"{NAMESPACE}\">{xml}</{name}>"),
     };
-    Reply::Whole(reply::text(StatusCode::OK, media::name(format), body))
+    Ok(Reply::Whole(reply::text(StatusCode::OK, media::name(format), body)))
 }
 
-/// The content of `restconf-state`, with URLs that work for a client that came by `origin`.
-pub(crate) fn monitoring(origin: &str) -> Value {
-    let access = ["json", "xml"].map(|encoding| json!({"encoding": encoding, "location": format!("{origin}/restconf/streams/NETCONF/{encoding}")}));
-    json!({
-        "capabilities": {"capability": CAPABILITIES},
-        "streams": {"stream": [{"name": "NETCONF", "description": "Everything that the client may see", "access": access}]},
-    })
+fn file_name(name: &str, revision: &str) -> String {
+    if revision.is_empty() { format!("{name}.yang") } else { format!("{name}@{revision}.yang") }
+}
+
+/// The text of a module or a submodule (RFC 8040, 3.7).
+pub(crate) fn schema(exchange: &Exchange, file: &str) -> Result<Reply, Problem> {
+    exchange.authorize("/ietf-netconf-monitoring:get-schema")?;
+    let found = exchange.model().texts().find(|(name, revision, ..)| {
+        file_name(name, revision) == file || file_name(name, "") == file
+    });
+    let (.., text) = found.ok_or_else(|| {
+        Problem::not_found(Error::invalid(format!(
+            "there is no schema {file:?}; the YANG library has their URLs"
+        )))
+    })?;
+    Ok(Reply::Whole(reply::text(StatusCode::OK, "application/yang", text.to_string())))
+}
+
+/// The state that holds URLs, for a client that came by this origin.
+pub(crate) struct Locations<'l>(pub(crate) &'l str);
+
+impl Locations<'_> {
+    fn monitoring(&self) -> Value {
+        let access = ["json", "xml"].map(|encoding| json!({"encoding": encoding, "location": format!("{}/restconf/streams/NETCONF/{encoding}", self.0)}));
+        let standard =
+            CAPABILITIES.iter().map(|name| format!("urn:ietf:params:restconf:capability:{name}"));
+        json!({
+            "capabilities": {"capability": standard.chain(["urn:overpane:capability:ephemeral-datastore:1.0".to_owned()]).collect::<Value>()},
+            "streams": {"stream": [{"name": "NETCONF", "description": "Everything that the client may see", "access": access}]},
+        })
+    }
+
+    /// An entry of the YANG library with nothing but its keys and its URL, in the newer and the older form.
+    fn entries(&self, name: &str, revision: Option<&str>) -> [Value; 2] {
+        let revision = revision.unwrap_or_default();
+        let url = format!("{}/restconf/yang/{}", self.0, file_name(name, revision));
+        [
+            json!({"name": name, "location": [url]}),
+            json!({"name": name, "revision": revision, "schema": url}),
+        ]
+    }
+}
+
+impl Service for Locations<'_> {
+    fn serves(&self) -> &[&'static str] {
+        &[
+            "/ietf-restconf-monitoring:restconf-state",
+            "/ietf-yang-library:yang-library",
+            "/ietf-yang-library:modules-state",
+        ]
+    }
+
+    fn state(&self, snapshot: &Snapshot, _: &Path) -> Value {
+        let (mut implemented, mut imported, mut older) = (Vec::new(), Vec::new(), Vec::new());
+        for module in snapshot.modules().filter(|module| !module.text.is_empty()) {
+            let [mut new, mut old] = self.entries(&module.name, module.revision.as_deref());
+            for (form, entry) in [&mut new, &mut old].into_iter().enumerate() {
+                entry["submodule"] = module
+                    .submodules
+                    .iter()
+                    .map(|sub| self.entries(&sub.name, sub.revision.as_deref())[form].take())
+                    .collect();
+            }
+            if !module.implemented {
+                new["revision"] = old["revision"].clone();
+            }
+            if module.implemented { &mut implemented } else { &mut imported }.push(new);
+            older.push(old);
+        }
+        json!({
+            "ietf-restconf-monitoring:restconf-state": self.monitoring(),
+            "ietf-yang-library:yang-library": {"module-set": [{"name": MODULE_SET, "module": implemented, "import-only-module": imported}]},
+            "ietf-yang-library:modules-state": {"module": older},
+        })
+    }
 }

@@ -7,7 +7,7 @@ use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, StatusCode, header};
-use overpane_agent::{Agent, Client, Snapshot};
+use overpane_agent::{Agent, Caller, Credential, Snapshot};
 use overpane_data::codec::Format;
 use overpane_data::{Error, Model, Tag};
 use tokio::sync::oneshot;
@@ -15,37 +15,41 @@ use tokio::sync::oneshot;
 use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{Reply, Response};
-use crate::target::{Resource, Target};
-use crate::{discovery, media, read, stream, write};
+use crate::target::Resource;
+use crate::{discovery, media, patch, read, stream, write};
 
 /// Room for a few million routes.
 const MAX_BODY: usize = 1 << 30;
 /// How many times a request is read again because the schema was replaced under it.
 const MAX_REREADS: usize = 8;
 
+/// The other end of a connection.
+#[derive(Clone)]
+pub(crate) struct Peer {
+    pub(crate) credential: Arc<Credential>,
+    pub(crate) address: SocketAddr,
+    /// The agent's own address on it.
+    pub(crate) reached: SocketAddr,
+}
+
 pub(crate) struct Exchange<'e> {
     pub(crate) agent: &'e Agent,
     pub(crate) snapshot: Arc<Snapshot>,
-    pub(crate) client: Client,
+    pub(crate) caller: &'e Caller,
     pub(crate) request: &'e Parts,
     pub(crate) body: &'e [u8],
     /// `https://` and the host, as the client reached it.
     pub(crate) origin: &'e str,
 }
 
-pub(crate) async fn respond(
-    agent: Arc<Agent>,
-    name: Arc<str>,
-    address: SocketAddr,
-    request: Request<Incoming>,
-) -> Response {
+pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Incoming>) -> Response {
     let (request, body) = request.into_parts();
     let format = media::for_reply(&request.headers).unwrap_or(Format::Json);
-    let client = agent
+    let caller = agent
         .snapshot()
-        .client(&name)
+        .log_in(peer.credential, Some(peer.address))
         .map_err(|error| Problem::new(StatusCode::UNAUTHORIZED, error));
-    let (client, body) = match async { Ok::<_, Problem>((client?, collect(body).await?)) }.await {
+    let (caller, body) = match async { Ok::<_, Problem>((caller?, collect(body).await?)) }.await {
         Ok(both) => both,
         Err(problem) => return problem.response(agent.snapshot().model(), format),
     };
@@ -59,13 +63,13 @@ pub(crate) async fn respond(
             .authority()
             .cloned()
             .or(host)
-            .map_or_else(|| address.to_string(), |host| host.to_string());
+            .map_or_else(|| peer.reached.to_string(), |host| host.to_string());
         let origin = format!("https://{host}");
         for left in (0..MAX_REREADS).rev() {
             let exchange = Exchange {
                 agent: &worker,
                 snapshot: worker.snapshot(),
-                client,
+                caller: &caller,
                 request: &request,
                 body: &body,
                 origin: &origin,
@@ -122,28 +126,49 @@ impl Exchange<'_> {
     fn route(&self) -> Result<Reply, Problem> {
         let method = &self.request.method;
         let query = Query::parse(self.request.uri.query().unwrap_or_default())?;
-        let resource = Resource::parse(self.model(), self.request.uri.path(), &query)?;
+        let resource = Resource::parse(&self.snapshot, self.request.uri.path(), &query)?;
         let allowed = resource.methods(self.model());
-        if method == Method::OPTIONS {
-            return Ok(Reply::options(allowed));
+        let mut reply = match method == Method::OPTIONS {
+            true => Reply::options(allowed),
+            false if allowed.split(", ").any(|name| method == name) => {
+                self.perform(&resource, &query)?
+            }
+            false => return Err(Problem::method(method, allowed)),
+        };
+        if let (Resource::Data(target), &(Method::GET | Method::HEAD | Method::OPTIONS)) =
+            (&resource, method)
+        {
+            reply.headers().extend(read::ephemeral_headers(self, &target.path));
         }
-        if !allowed.split(", ").any(|name| method == name) {
-            return Err(Problem::method(method, allowed));
-        }
-        query.check(method, &resource)?;
-        if !matches!(resource, Resource::HostMeta | Resource::Stream(_)) {
+        Ok(reply)
+    }
+
+    fn perform(&self, resource: &Resource, query: &Query) -> Result<Reply, Problem> {
+        let method = &self.request.method;
+        query.check(method, resource)?;
+        if !matches!(resource, Resource::HostMeta | Resource::Stream(_) | Resource::Schema(_)) {
             media::for_reply(&self.request.headers)?;
         }
         match resource {
             Resource::HostMeta => Ok(discovery::host_meta()),
-            Resource::Api(part) => Ok(discovery::api(self, part)),
-            Resource::Stream(format) => stream::open(self, format),
-            Resource::Operation(path) => write::invoke(self, &path),
-            Resource::Data(Target { datastore, path }) => match *method {
-                Method::GET | Method::HEAD => read::get(self, datastore, &path, &query),
-                _ => write::edit(self, datastore, path, &query),
+            Resource::Api(part) => discovery::api(self, *part, query),
+            Resource::Schema(file) => discovery::schema(self, file),
+            Resource::Stream(format) => stream::open(self, *format),
+            Resource::Operation(path) => write::invoke(self, path),
+            Resource::Data(target) => match *method {
+                Method::GET | Method::HEAD => read::get(self, target, query),
+                Method::PATCH if media::is_yang_patch(&self.request.headers) => {
+                    patch::apply(self, target)
+                }
+                _ => write::edit(self, target, query),
             },
         }
+    }
+
+    /// Access control takes each method for an operation of NETCONF (RFC 8341, 3.2.3).
+    pub(crate) fn authorize(&self, operation: &str) -> Result<(), Error> {
+        let path = self.model().find(operation).map(Into::into).unwrap_or_default();
+        self.agent.authorize(&self.snapshot, self.caller.client, &path)
     }
 
     /// The body as text, and its encoding.

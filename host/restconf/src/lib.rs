@@ -1,9 +1,11 @@
 //! RESTCONF (RFC 8040 and 8527) over mutual TLS: it parses a request, calls the agent, and prints
-//! the answer. It depends on `overpane-agent`.
+//! the answer. It depends on `overpane-agent` and `overpane-transport`.
 
+mod conditions;
 mod discovery;
 mod exchange;
 mod media;
+mod patch;
 mod problem;
 mod query;
 mod read;
@@ -13,4 +15,4 @@ mod stream;
 mod target;
 mod write;
 
-pub use server::{Credentials, serve};
+pub use server::Server;

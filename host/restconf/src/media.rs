@@ -6,7 +6,9 @@ use overpane_data::codec::Format;
 
 use crate::problem::Problem;
 
-pub(crate) const BOTH: &str = "application/yang-data+json, application/yang-data+xml";
+const BOTH: &str = "application/yang-data+json, application/yang-data+xml";
+
+pub(crate) const PATCHES: &str = "application/yang-data+json, application/yang-data+xml, application/yang-patch+json, application/yang-patch+xml";
 
 pub(crate) fn name(format: Format) -> &'static str {
     match format {
@@ -34,11 +36,28 @@ fn split<'h>(value: &'h str, parameter: &str) -> (&'h str, Option<&'h str>) {
     (media_type, found.map(|(_, value)| value.trim_matches('"')))
 }
 
+fn patch_format(media_type: &str) -> Option<Format> {
+    format(&format!(
+        "application/{}",
+        media_type.to_ascii_lowercase().strip_prefix("application/yang-patch+")?
+    ))
+}
+
+fn content_type(headers: &HeaderMap) -> (&str, Option<&str>) {
+    split(
+        headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default(),
+        "charset",
+    )
+}
+
+pub(crate) fn is_yang_patch(headers: &HeaderMap) -> bool {
+    patch_format(content_type(headers).0).is_some()
+}
+
 /// The encoding and the character set of the request's body.
 pub(crate) fn of_body(headers: &HeaderMap) -> Result<(Format, Option<&str>), Problem> {
-    let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let (media_type, charset) = split(value.unwrap_or_default(), "charset");
-    format(media_type).map(|format| (format, charset)).ok_or_else(|| {
+    let (media_type, charset) = content_type(headers);
+    format(media_type).or_else(|| patch_format(media_type)).map(|format| (format, charset)).ok_or_else(|| {
         let message = format!(
             "the body's type is {media_type:?}; send the header `Content-Type: {}` or `Content-Type: {}`",
             name(Format::Json),

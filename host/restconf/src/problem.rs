@@ -1,12 +1,9 @@
 //! Error replies (RFC 8040, section 7).
 
-use std::fmt::Write;
-
 use hyper::header::{ALLOW, HeaderValue};
 use hyper::{Method, StatusCode};
 use overpane_agent::Refusal;
 use overpane_data::codec::Format;
-use overpane_data::codec::xml::{escape, path_element};
 use overpane_data::{Error, Tag};
 use overpane_schema::Schema;
 use serde_json::{Map, Value, json};
@@ -16,10 +13,10 @@ use crate::media;
 use crate::reply::{self, Response};
 
 pub(crate) struct Problem {
-    status: StatusCode,
+    pub(crate) status: StatusCode,
     /// The `error-type`.
     layer: &'static str,
-    errors: Vec<Error>,
+    pub(crate) errors: Vec<Error>,
     allow: Option<&'static str>,
     pub(crate) is_stale: bool,
 }
@@ -93,14 +90,9 @@ impl Problem {
 
     pub(crate) fn response(&self, schema: &Schema, format: Format) -> Response {
         let body = match format {
-            Format::Json => {
-                let errors: Vec<_> = self.errors.iter().map(|error| self.json(error)).collect();
-                format!("{:#}\n", json!({"ietf-restconf:errors": {"error": errors}}))
-            }
+            Format::Json => format!("{:#}\n", json!({"ietf-restconf:errors": self.to_json()})),
             Format::Xml => {
-                let errors: String =
-                    self.errors.iter().map(|error| self.xml(schema, error)).collect();
-                format!("<errors xmlns=\"{NAMESPACE}\">{errors}</errors>\n")
+                format!("<errors xmlns=\"{NAMESPACE}\">{}</errors>\n", self.to_xml(schema))
             }
         };
         let mut response = reply::text(self.status, media::name(format), body);
@@ -110,21 +102,24 @@ impl Problem {
         response
     }
 
-    fn fields(&self, error: &Error) -> impl Iterator<Item = (&'static str, String)> {
-        let line = error.line.map(|line| format!(" (line {line})")).unwrap_or_default();
-        let fields = [
-            ("error-type", Some(self.layer.to_owned())),
-            ("error-tag", Some(error.tag.name().to_owned())),
-            ("error-app-tag", error.app_tag.clone()),
-            ("error-path", error.path.clone()),
-            ("error-message", Some(format!("{}{line}", error.message))),
-        ];
-        fields.into_iter().filter_map(|(name, text)| Some((name, text?)))
+    /// The content of `errors`.
+    pub(crate) fn to_json(&self) -> Value {
+        json!({"error": self.errors.iter().map(|error| self.json(error)).collect::<Value>()})
+    }
+
+    /// The content of `errors`.
+    pub(crate) fn to_xml(&self, schema: &Schema) -> String {
+        self.errors
+            .iter()
+            .map(|error| format!("<error>{}</error>", error.to_xml(schema, self.layer, None)))
+            .collect()
     }
 
     fn json(&self, error: &Error) -> Value {
-        let mut members: Map<_, _> =
-            self.fields(error).map(|(name, text)| (name.to_owned(), text.into())).collect();
+        let mut members: Map<_, _> = error
+            .members(self.layer, None)
+            .map(|(name, text)| (name.to_owned(), text.into()))
+            .collect();
         let mut info = Map::new();
         for (name, text) in &error.info {
             let member = if name.contains(':') {
@@ -136,7 +131,7 @@ impl Problem {
                 error.info.iter().filter(|(other, _)| other == name).map(|(_, text)| text.as_str());
             let value = match *name {
                 "yang:non-unique" => all.collect(),
-                "overpane-i2rs:owner-priority" => text.parse().unwrap_or_default(),
+                "overpane-i2rs:owner-priority" | "session-id" => text.parse().unwrap_or_default(),
                 _ => text.as_str().into(),
             };
             info.insert(member, value);
@@ -145,29 +140,5 @@ impl Problem {
             members.insert("error-info".to_owned(), info.into());
         }
         members.into()
-    }
-
-    fn xml(&self, schema: &Schema, error: &Error) -> String {
-        let element = |name: &str, attributes: &str, text: &str| match name {
-            "error-path" | "non-unique" => path_element(schema, name, attributes, text),
-            _ => format!("<{name}{attributes}>{}</{name}>", escape(text)),
-        };
-        let mut xml: String =
-            self.fields(error).map(|(name, text)| element(name, "", &text)).collect();
-        let info = error.info.iter().map(|(name, text)| {
-            let (namespace, name) = match name.split_once(':') {
-                Some(("yang", name)) => ("urn:ietf:params:xml:ns:yang:1", name),
-                Some((module, name)) => (
-                    schema.module_named(module).map_or("", |id| schema[id].namespace.as_str()),
-                    name,
-                ),
-                None => ("urn:ietf:params:xml:ns:netconf:base:1.0", *name),
-            };
-            element(name, &format!(" xmlns=\"{namespace}\""), text)
-        });
-        if !error.info.is_empty() {
-            let _ = write!(xml, "<error-info>{}</error-info>", info.collect::<String>());
-        }
-        format!("<error>{xml}</error>")
     }
 }

@@ -10,10 +10,14 @@ const READS: &[Method] = &[Method::GET, Method::HEAD];
 const CREATES: &[Method] = &[Method::POST, Method::PUT];
 
 /// Each parameter, the methods that take it and the values that it takes. None listed is any.
-const PARAMETERS: [(&str, &[Method], &[&str]); 5] = [
+const PARAMETERS: [(&str, &[Method], &[&str]); 9] = [
     ("context", &[], &["ephemeral"]),
     ("datastore", &[], &["ephemeral"]),
     ("content", READS, &["all", "config", "nonconfig"]),
+    ("depth", READS, &[]),
+    ("fields", READS, &[]),
+    ("with-defaults", READS, &["explicit", "report-all", "report-all-tagged", "trim"]),
+    ("with-origin", READS, &[""]),
     ("insert", CREATES, &["first", "last", "before", "after"]),
     ("point", CREATES, &[]),
 ];
@@ -53,6 +57,18 @@ impl Query {
         self.0.iter().find(|(given, _)| *given == name).map(|(_, value)| value.as_str())
     }
 
+    pub(crate) fn depth(&self) -> Result<Option<u16>, Problem> {
+        let number = |text: &str| text.parse().ok().filter(|&depth| depth > 0);
+        let depth = self.get("depth").filter(|text| *text != "unbounded").map(|text| {
+            number(text).ok_or_else(|| {
+                invalid(format!(
+                    "the query parameter depth takes 1 to 65535 or unbounded, not {text:?}"
+                ))
+            })
+        });
+        depth.transpose()
+    }
+
     pub(crate) fn is_ephemeral(&self) -> bool {
         self.get("context").or(self.get("datastore")).is_some()
     }
@@ -64,6 +80,7 @@ impl Query {
                 Resource::Data(_) => methods.is_empty() || methods.contains(method),
                 // The drafts put `context` on RPCs too, though each decides where it writes.
                 Resource::Operation(_) => methods.is_empty(),
+                Resource::Api(_) => matches!(*name, "depth" | "fields"),
                 _ => false,
             };
             if !fits {

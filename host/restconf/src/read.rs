@@ -1,83 +1,123 @@
 //! GET and HEAD on data.
 
-use overpane_agent::{Datastore, Reading};
-use overpane_data::codec::{Content, Decoder, Format};
-use overpane_data::{Body, Error, Model, Node, Path};
+use hyper::StatusCode;
+use hyper::header::{HeaderMap, HeaderName, HeaderValue};
+use overpane_agent::{Datastore, Defaults, Origins, Reading};
+use overpane_data::codec::Format;
+use overpane_data::filter::{Filter, Subtree};
+use overpane_data::{Error, Model, Node, Path};
+use overpane_schema::Ephemeral;
 
-use crate::discovery::{self, NAMESPACE};
+use crate::conditions::Version;
+use crate::discovery::{Locations, NAMESPACE};
 use crate::exchange::Exchange;
 use crate::media;
 use crate::problem::Problem;
 use crate::query::Query;
-use crate::reply::Reply;
+use crate::reply::{self, Reply};
+use crate::target::Target;
 
-pub(crate) fn get(
-    exchange: &Exchange,
-    datastore: Option<Datastore>,
-    path: &Path,
-    query: &Query,
-) -> Result<Reply, Problem> {
-    let (model, content) = (exchange.model(), query.get("content"));
-    let datastore = match datastore.unwrap_or(Datastore::Operational) {
-        Datastore::Operational if content == Some("config") => Datastore::Effective,
-        other => other,
+pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result<Reply, Problem> {
+    let (model, path, datastore) = (exchange.model(), &target.path, target.read());
+    exchange.authorize(if datastore == Datastore::Operational {
+        "/ietf-netconf:get"
+    } else {
+        "/ietf-netconf:get-config"
+    })?;
+    let origins = Origins { shown: query.get("with-origin").is_some(), ..Origins::default() };
+    if origins.shown && target.datastore != Some(Datastore::Operational) {
+        return Err(Problem::protocol(Error::invalid(
+            "only /restconf/ds/ietf-datastores:operational has origins",
+        )));
+    }
+    let defaults = match (query.get("with-defaults").and_then(Defaults::named), target.datastore) {
+        // A leaf that is asked for by name answers with its default (RFC 8040, 3.5.4).
+        (None, None) if !model[path.id()].defaults.is_empty() => Defaults::All,
+        (asked, None) => asked.unwrap_or_default(),
+        (asked, Some(datastore)) => asked.unwrap_or_default().for_datastore(datastore),
     };
-    let mut tree = exchange.agent.read(&exchange.snapshot, Reading { datastore, path })?;
-    if let Some(id) = model.find("/ietf-restconf-monitoring:restconf-state")
-        && datastore == Datastore::Operational
-        && path.first().is_none_or(|top| top.id == id)
-    {
-        let json = discovery::monitoring(exchange.origin).to_string();
-        tree.set_child(
-            model,
-            id,
-            Some(Decoder::new(model, &Path::ROOT, Content::Any).decode_value(id, &json)?),
-        );
-    }
-    let mut found = tree.get(path).cloned();
-    // A leaf that is asked for by name answers with its default (RFC 8040, 3.5.4).
-    if found.is_none() && !model[path.id()].defaults.is_empty() && datastore != Datastore::Ephemeral
-    {
-        found = model.with_defaults(&tree, path, datastore == Datastore::Operational)?;
-    }
-    if content == Some("nonconfig") {
-        found = found.and_then(|node| state_in(model, &node));
-    }
-    if path.is_empty() {
-        let nodes = found.iter().flat_map(Node::children).cloned().collect();
-        return Ok(Reply::Data(nodes, Some(["ietf-restconf", NAMESPACE, "data"])));
-    }
-    let node = found.ok_or_else(|| {
+    let filter = match query.get("fields") {
+        Some(fields) => Filter::Subtree(
+            path.clone(),
+            Subtree::fields(model, path.id(), fields).map_err(Problem::protocol)?,
+        ),
+        None => Filter::At(path.clone()),
+    };
+    let (config, locations) = (
+        query.get("content").filter(|content| *content != "all").map(|content| content == "config"),
+        Locations(exchange.origin),
+    );
+    let reading = Reading {
+        config,
+        depth: query.depth()?,
+        defaults,
+        origins,
+        service: Some(&locations),
+        ..Reading::new(datastore, filter)
+    };
+    let tree = exchange.agent.read(&exchange.snapshot, exchange.caller.client, &reading)?;
+    let node = resource(model, &tree, path).ok_or_else(|| {
         Problem::not_found(Error::invalid("it does not exist").at(path.display(model)))
     })?;
-    if node.entries().is_some_and(|entries| entries.len() > 1)
-        && media::for_reply(&exchange.request.headers)? == Format::Xml
-    {
+
+    let (asked, format) = (&exchange.request.headers, media::for_reply(&exchange.request.headers)?);
+    if node.entries().is_some_and(|entries| entries.len() > 1) && format == Format::Xml {
         let message = "XML can carry only one entry; ask for one, for the parent, or for JSON";
         return Err(Problem::protocol(Error::invalid(message).at(path.display(model))));
     }
-    Ok(Reply::Data(vec![node], None))
+    let mut headers = HeaderMap::new();
+    if model[path.id()].config {
+        let version = Version::of(&exchange.snapshot, target);
+        version.check(asked, true, false)?;
+        headers = version.headers(format);
+        if version.is_known(asked, format) {
+            let mut unchanged = reply::empty(StatusCode::NOT_MODIFIED);
+            unchanged.headers_mut().extend(headers);
+            return Ok(Reply::Whole(unchanged));
+        }
+    }
+    Ok(match path.is_empty() {
+        true => Reply::Data(
+            node.children().to_vec(),
+            Some(["ietf-restconf", NAMESPACE, "data"]),
+            headers,
+        ),
+        false => Reply::Data(vec![node], None, headers),
+    })
 }
 
-/// The state under a node, with the ancestors and keys that lead to it.
-fn state_in(model: &Model, node: &Node) -> Option<Node> {
-    if !model[node.id()].config {
-        return Some(node.clone());
-    }
-    if let Body::List(entries) = node.body() {
-        let mut kept = overpane_data::List::of(&model[node.id()]);
-        for (key, entry) in
-            entries.iter().filter_map(|(key, entry)| Some((key, state_in(model, entry)?)))
-        {
-            kept.insert(key.clone(), entry);
-        }
-        return (!kept.is_empty()).then(|| Node::list(node.id(), kept));
-    }
-    let state = node.children().iter().filter_map(|child| state_in(model, child));
-    let mut children: Vec<_> = state.collect();
-    if children.is_empty() {
-        return None;
-    }
-    children.extend(node.children().iter().filter(|child| model[child.id()].is_key).cloned());
-    Some(Node::inner(node.id(), children))
+/// The node at `path`, with the origin that it inherits.
+fn resource(model: &Model, tree: &Node, path: &Path) -> Option<Node> {
+    let (node, name) = (tree.get(path)?.clone(), "ietf-origin:origin");
+    let annotations = (1..=path.len())
+        .rev()
+        .filter_map(|length| tree.get(&path[..length]))
+        .flat_map(Node::annotations);
+    let mut origins = annotations.filter(|(other, _)| other == name && model[path.id()].config);
+    Some(match origins.next() {
+        Some((_, origin)) if node.entries().is_none() => node.annotated(name, origin.clone()),
+        _ => node,
+    })
+}
+
+/// Say whether a resource can be in the ephemeral datastore, and whether it is.
+pub(crate) fn ephemeral_headers(
+    exchange: &Exchange,
+    path: &Path,
+) -> [(HeaderName, HeaderValue); 2] {
+    let (snapshot, node) = (&exchange.snapshot, &exchange.model()[path.id()]);
+    let support = match node.marks.ephemeral {
+        _ if !node.config => "none",
+        Some(Ephemeral::Only) => "only",
+        Some(Ephemeral::Either) => "all",
+        None if node.marks.leads_to_ephemeral => "part",
+        None => "none",
+    };
+    let is_there = snapshot
+        .configuration(Datastore::Ephemeral)
+        .get(path)
+        .is_some_and(|node| !path.is_empty() || !node.children().is_empty())
+        && snapshot.may_read(exchange.caller.client, Datastore::Ephemeral, path);
+    [("ephemeral-support", support), ("ephemeral-data", if is_there { "true" } else { "false" })]
+        .map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value)))
 }

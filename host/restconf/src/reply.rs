@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http_body_util::{Either, Full};
 use hyper::StatusCode;
 use hyper::body::Frame;
-use hyper::header::{self, HeaderValue};
+use hyper::header::{self, HeaderMap, HeaderValue};
 use overpane_data::Node;
 use overpane_data::codec::{Encoder, Format};
 use overpane_schema::Schema;
@@ -43,8 +43,8 @@ impl hyper::body::Body for Pieces {
 
 pub(crate) enum Reply {
     Whole(Response),
-    /// Nodes, and the name to wrap them in.
-    Data(Vec<Node>, Option<[&'static str; 3]>),
+    /// Nodes, the name to wrap them in, and headers.
+    Data(Vec<Node>, Option<[&'static str; 3]>, HeaderMap),
 }
 
 fn response(
@@ -72,6 +72,13 @@ pub(crate) fn empty(status: StatusCode) -> Response {
     response(status, None, Either::Left(Full::default()))
 }
 
+/// hyper leaves the body out only in HTTP/1.1.
+pub(crate) fn head_of(mut response: Response) -> Response {
+    let length = hyper::body::Body::size_hint(response.body()).exact();
+    response.headers_mut().extend(length.map(|length| (header::CONTENT_LENGTH, length.into())));
+    response.map(|_| Either::Left(Full::default()))
+}
+
 pub(crate) fn streamed(media_type: &'static str) -> (Response, mpsc::Sender<Bytes>) {
     let (sender, receiver) = mpsc::channel(4);
     (response(StatusCode::OK, Some(media_type), Either::Right(Pieces(receiver))), sender)
@@ -81,18 +88,30 @@ impl Reply {
     pub(crate) fn options(allowed: &'static str) -> Self {
         let mut response = empty(StatusCode::OK);
         response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
-        response.headers_mut().insert("accept-patch", HeaderValue::from_static(media::BOTH));
+        response.headers_mut().insert("accept-patch", HeaderValue::from_static(media::PATCHES));
         Self::Whole(response)
+    }
+
+    pub(crate) fn headers(&mut self) -> &mut HeaderMap {
+        match self {
+            Self::Whole(response) => response.headers_mut(),
+            Self::Data(.., headers) => headers,
+        }
     }
 
     /// Blocks until the client has taken nearly all of it.
     pub(crate) fn send(self, schema: &Schema, format: Format, to: oneshot::Sender<Response>) {
-        let (nodes, envelope) = match self {
+        let (nodes, envelope, headers) = match self {
             Self::Whole(response) => return drop(to.send(response)),
-            Self::Data(nodes, envelope) => (nodes, envelope),
+            Self::Data(nodes, envelope, headers) => (nodes, envelope, headers),
         };
-        let mut body =
-            Body { media_type: media::name(format), head: Some(to), held: None, rest: None };
+        let mut body = Body {
+            media_type: media::name(format),
+            headers,
+            head: Some(to),
+            held: None,
+            rest: None,
+        };
         // It fails only if the client has gone.
         let _ = Encoder::new(schema, format)
             .encode(&nodes, envelope, &mut body)
@@ -103,6 +122,7 @@ impl Reply {
 /// Holds back one piece, so that a reply of only one goes out with its length.
 struct Body {
     media_type: &'static str,
+    headers: HeaderMap,
     head: Option<oneshot::Sender<Response>>,
     held: Option<Bytes>,
     rest: Option<mpsc::Sender<Bytes>>,
@@ -111,7 +131,8 @@ struct Body {
 impl Body {
     fn pass_on(&mut self, piece: Bytes) -> io::Result<()> {
         if let Some(head) = self.head.take() {
-            let (response, rest) = streamed(self.media_type);
+            let (mut response, rest) = streamed(self.media_type);
+            response.headers_mut().extend(self.headers.drain());
             self.rest = head.send(response).is_ok().then_some(rest);
         }
         let rest = self.rest.as_ref().ok_or(io::ErrorKind::BrokenPipe)?;
@@ -122,12 +143,12 @@ impl Body {
 
     fn finish(mut self) -> io::Result<()> {
         let last = self.held.take().unwrap_or_default();
-        match self.head.take() {
-            Some(head) => head
-                .send(text(StatusCode::OK, self.media_type, last))
-                .map_err(|_| io::ErrorKind::BrokenPipe.into()),
-            None => self.pass_on(last).and_then(|()| self.pass_on(Bytes::new())),
-        }
+        let Some(head) = self.head.take() else {
+            return self.pass_on(last).and_then(|()| self.pass_on(Bytes::new()));
+        };
+        let mut response = text(StatusCode::OK, self.media_type, last);
+        response.headers_mut().extend(self.headers);
+        head.send(response).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use overpane_agent::Datastore;
+use overpane_agent::{Datastore, Snapshot};
 use overpane_data::codec::Format;
 use overpane_data::{Error, Key, Model, Path, Step};
 use overpane_schema::{Kind, NodeId};
@@ -17,6 +17,8 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 pub(crate) enum Resource {
     HostMeta,
     Api(ApiPart),
+    /// The name of a YANG file.
+    Schema(String),
     Stream(Format),
     Data(Target),
     /// The last step is the RPC or the action.
@@ -27,6 +29,18 @@ pub(crate) struct Target {
     /// None for `/restconf/data`, which reads one datastore and writes another.
     pub(crate) datastore: Option<Datastore>,
     pub(crate) path: Path,
+}
+
+impl Target {
+    /// The datastore that a write goes to.
+    pub(crate) fn written(&self) -> Datastore {
+        self.datastore.unwrap_or(Datastore::Running)
+    }
+
+    /// The datastore that a read comes from.
+    pub(crate) fn read(&self) -> Datastore {
+        self.datastore.unwrap_or(Datastore::Operational)
+    }
 }
 
 pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Problem> {
@@ -41,7 +55,8 @@ pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Problem> {
 }
 
 impl Resource {
-    pub(crate) fn parse(model: &Model, url: &str, query: &Query) -> Result<Self, Problem> {
+    pub(crate) fn parse(snapshot: &Snapshot, url: &str, query: &Query) -> Result<Self, Problem> {
+        let model = snapshot.model();
         let segments: Vec<_> = url.strip_suffix('/').unwrap_or(url).split('/').skip(1).collect();
         let ephemeral = query.is_ephemeral().then_some(Datastore::Ephemeral);
         let (datastore, steps) = match segments[..] {
@@ -49,10 +64,11 @@ impl Resource {
             ["restconf"] => return Ok(Self::Api(ApiPart::Root)),
             ["restconf", "operations"] => return Ok(Self::Api(ApiPart::Operations)),
             ["restconf", "yang-library-version"] => return Ok(Self::Api(ApiPart::LibraryVersion)),
+            ["restconf", "yang", file] => return Ok(Self::Schema(decode(file)?.into_owned())),
             ["restconf", "streams", "NETCONF", "json"] => return Ok(Self::Stream(Format::Json)),
             ["restconf", "streams", "NETCONF", "xml"] => return Ok(Self::Stream(Format::Xml)),
             ["restconf", "operations", name] => {
-                let path = parse_path(model, &[name])?;
+                let path = parse_path(model, Path::ROOT, &[name])?;
                 return match model[path.id()].kind {
                     Kind::Operation => Ok(Self::Operation(path)),
                     _ => Err(Problem::not_found(Error::invalid(format!(
@@ -62,7 +78,7 @@ impl Resource {
             }
             ["restconf", "data", ref steps @ ..] => (ephemeral, steps),
             ["restconf", "ds", name, ref steps @ ..] => {
-                (Some(datastore(&decode(name)?, ephemeral)?), steps)
+                (Some(datastore(snapshot, &decode(name)?, ephemeral)?), steps)
             }
             _ => {
                 return Err(Problem::not_found(Error::invalid(
@@ -70,7 +86,7 @@ impl Resource {
                 )));
             }
         };
-        let path = parse_path(model, steps)?;
+        let path = parse_path(model, Path::ROOT, steps)?;
         match model[path.id()].kind {
             Kind::Operation if path.len() == 1 => Err(Problem::not_found(Error::invalid(
                 "that is an RPC; call it under /restconf/operations",
@@ -105,14 +121,12 @@ impl Resource {
     }
 }
 
-fn datastore(name: &str, by_query: Option<Datastore>) -> Result<Datastore, Problem> {
-    let Some(datastore) = Datastore::ALL.into_iter().find(|datastore| datastore.identity() == name)
-    else {
-        let known = Datastore::ALL.map(Datastore::identity).join(", ");
-        return Err(Problem::not_found(Error::invalid(format!(
-            "there is no datastore {name:?}, only {known}"
-        ))));
-    };
+fn datastore(
+    snapshot: &Snapshot,
+    name: &str,
+    by_query: Option<Datastore>,
+) -> Result<Datastore, Problem> {
+    let datastore = snapshot.datastore(name).map_err(Problem::not_found)?;
     match by_query.is_none_or(|other| other == datastore) {
         true => Ok(datastore),
         false => Err(Problem::protocol(Error::invalid(
@@ -121,9 +135,17 @@ fn datastore(name: &str, by_query: Option<Datastore>) -> Result<Datastore, Probl
     }
 }
 
+/// The node that a path in the form of a URL's leads to from `base`.
+pub(crate) fn offset(model: &Model, base: &Path, text: &str) -> Result<Path, Problem> {
+    parse_path(
+        model,
+        base.clone(),
+        &text.split('/').filter(|segment| !segment.is_empty()).collect::<Vec<_>>(),
+    )
+}
+
 /// Splits first and decodes after, so that a key may hold an encoded `/` or `,`.
-pub(crate) fn parse_path(model: &Model, segments: &[&str]) -> Result<Path, Problem> {
-    let mut path = Path::ROOT;
+fn parse_path(model: &Model, mut path: Path, segments: &[&str]) -> Result<Path, Problem> {
     for segment in segments {
         let (parent, place) =
             (path.id(), |error: Error, path: &Path| error.at(path.display(model)));

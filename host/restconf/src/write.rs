@@ -1,56 +1,53 @@
 //! POST, PUT, PATCH and DELETE on data, and POST on operations.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 
-use hyper::header::{HeaderValue, LOCATION};
+use hyper::header::{HeaderMap, HeaderValue, LOCATION};
 use hyper::{Method, StatusCode};
-use overpane_agent::{Call, Datastore, Pane, Snapshot};
+use overpane_agent::{Call, Datastore, Snapshot, Write};
 use overpane_data::codec::{Content, Decoder};
-use overpane_data::{Action, Edit, Error, Model, Node, Path, Position, Step};
+use overpane_data::{Action, Edit, Error, Model, Node, Path, Position, Step, Tag};
 use overpane_schema::Kind;
 
+use crate::conditions::{Version, is_conditional};
 use crate::exchange::Exchange;
+use crate::media;
 use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{self, Reply};
-use crate::target::{parse_path, segment};
+use crate::target::{Target, offset, segment};
 
-pub(crate) fn edit(
-    exchange: &Exchange,
-    datastore: Option<Datastore>,
-    target: Path,
-    query: &Query,
-) -> Result<Reply, Problem> {
+pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Result<Reply, Problem> {
     let (model, method) = (exchange.model(), &exchange.request.method);
-    let pane = datastore.and_then(Datastore::pane).unwrap_or(Pane::Local);
+    let replaces_all = method == Method::PUT && target.path.is_empty();
+    exchange.authorize(if replaces_all {
+        "/ietf-netconf:copy-config"
+    } else {
+        "/ietf-netconf:edit-config"
+    })?;
+    let body = |decoder: &Decoder| {
+        let (format, text) = exchange.text()?;
+        Ok(decoder.decode(format, &text)?)
+    };
     let (path, action) = match *method {
         Method::POST => {
-            let (step, node) = only_child(exchange, &target, None)?;
-            (target.join(step), Action::Create(node))
+            let (step, node) = only_child(model, &target.path, None, body)?;
+            (target.path.join(step), Action::Create(node))
         }
-        Method::PUT => (target.clone(), Action::Replace(representation(exchange, &target)?)),
-        Method::PATCH => (target.clone(), Action::Merge(representation(exchange, &target)?)),
-        _ => (target.clone(), Action::Delete),
+        Method::PUT => {
+            (target.path.clone(), Action::Replace(representation(model, &target.path, body)?))
+        }
+        Method::PATCH => {
+            (target.path.clone(), Action::Merge(representation(model, &target.path, body)?))
+        }
+        _ => (target.path.clone(), Action::Delete),
     };
-    let edit = Edit { position: position(model, &path, query)?, path: path.clone(), action };
+    let point = query.get("point").map(|point| offset(model, &Path::ROOT, point)).transpose()?;
+    let edit =
+        Edit { position: position(&path, query.get("insert"), point)?, path: path.clone(), action };
+    let existed = submit(exchange, target, Write::of(target.written(), edit))?;
 
-    let is_missing = Cell::new(false);
-    let existed =
-        exchange.agent.write(model, exchange.client, pane, vec![edit], |snapshot| {
-            is_missing.set(
-                matches!(*method, Method::POST | Method::PATCH) && !exists(snapshot, pane, &target),
-            );
-            match is_missing.get() {
-                true => Err(Error::invalid("it does not exist; create it with PUT")
-                    .at(target.display(model))),
-                false => Ok(snapshot.pane(pane).get(&path).is_some()),
-            }
-        });
-    let existed = existed.map_err(|mut refusal| {
-        if is_missing.get() { Problem::not_found(refusal.0.remove(0)) } else { refusal.into() }
-    })?;
-
-    let is_created = !existed && matches!(*method, Method::POST | Method::PUT);
+    let is_created = method == Method::POST || method == Method::PUT && !existed;
     let mut response =
         reply::empty(if is_created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
     if let Some(step) = path.last().filter(|_| method == Method::POST) {
@@ -61,25 +58,73 @@ pub(crate) fn edit(
             .headers_mut()
             .extend(HeaderValue::try_from(location).ok().map(|value| (LOCATION, value)));
     }
+    if method != Method::DELETE {
+        response.headers_mut().extend(new_version(exchange, &Target { path, ..*target })?);
+    }
     Ok(Reply::Whole(response))
+}
+
+/// The headers that tell a writer which version it has made.
+pub(crate) fn new_version(exchange: &Exchange, target: &Target) -> Result<HeaderMap, Problem> {
+    Ok(Version::of(&exchange.agent.snapshot(), target)
+        .headers(media::for_reply(&exchange.request.headers)?))
+}
+
+/// Makes a write if its target is as the request requires, and says whether that had been written.
+pub(crate) fn submit(exchange: &Exchange, target: &Target, write: Write) -> Result<bool, Problem> {
+    let (model, request, path) = (exchange.model(), exchange.request, &target.path);
+    let check = |snapshot: &Snapshot| {
+        let existed = snapshot.configuration(target.written()).get(path).is_some();
+        let is_missing = matches!(request.method, Method::POST | Method::PATCH)
+            && !exists(snapshot, target.written(), path);
+        if (is_missing || is_conditional(&request.headers))
+            && !snapshot.may_read(exchange.caller.client, target.written(), path)
+        {
+            let (client, datastore) = (exchange.caller.client, target.written());
+            let error =
+                Error::new(Tag::AccessDenied, format!("{client} may not update this node here"));
+            return Err(snapshot.discreet(client, datastore, error.at(path.display(model))).into());
+        }
+        if is_missing {
+            return Err(Problem::not_found(
+                Error::invalid("it does not exist; create it with PUT").at(path.display(model)),
+            ));
+        }
+        if is_conditional(&request.headers) {
+            Version::of(snapshot, target).check(
+                &request.headers,
+                existed || snapshot.configuration(target.read()).get(path).is_some(),
+                true,
+            )?;
+        }
+        Ok(existed)
+    };
+    let unmet = RefCell::new(None);
+    let written = exchange.agent.write(model, exchange.caller, write, |snapshot| {
+        check(snapshot).map_err(|problem| unmet.borrow_mut().insert(problem).errors[0].clone())
+    });
+    written.map_err(|refusal| unmet.take().unwrap_or_else(|| refusal.into()))
 }
 
 /// An ephemeral edit may build on what only local configuration has. A non-presence container
 /// exists wherever its parent does.
-fn exists(snapshot: &Snapshot, pane: Pane, path: &Path) -> bool {
-    let datastore = if pane == Pane::Local { Datastore::Running } else { Datastore::Effective };
+fn exists(snapshot: &Snapshot, datastore: Datastore, path: &Path) -> bool {
+    let datastore =
+        if datastore == Datastore::Ephemeral { Datastore::Effective } else { datastore };
     let real = path.iter().rposition(|step| snapshot.model()[step.id].kind != Kind::Container);
     real.is_none_or(|last| snapshot.configuration(datastore).get(&path[..=last]).is_some())
 }
 
-/// The body of a request that sends the target itself.
-fn representation(exchange: &Exchange, target: &Path) -> Result<Node, Problem> {
-    let model = exchange.model();
+/// The node at `target`, from a document that `read` decodes.
+pub(crate) fn representation(
+    model: &Model,
+    target: &Path,
+    read: impl FnOnce(&Decoder) -> Result<Node, Problem>,
+) -> Result<Node, Problem> {
     let Some(last) = target.last() else {
-        let (format, text) = exchange.text()?;
-        return Ok(Decoder::new(model, target, Content::Config).decode(format, &text)?);
+        return read(&Decoder::new(model, target, Content::Config));
     };
-    let (step, node) = only_child(exchange, &target.parent(), Some(last))?;
+    let (step, node) = only_child(model, &target.parent(), Some(last), read)?;
     if step.id != last.id {
         let message = format!(
             "the URL names {}, and the body holds {}",
@@ -90,18 +135,17 @@ fn representation(exchange: &Exchange, target: &Path) -> Result<Node, Problem> {
     Ok(node)
 }
 
-/// The one child of `parent` that the body holds. The URL may have `named` it already.
+/// The one child of `parent` that a document holds. The URL may have `named` it already.
 fn only_child(
-    exchange: &Exchange,
+    model: &Model,
     parent: &Path,
     named: Option<&Step>,
+    read: impl FnOnce(&Decoder) -> Result<Node, Problem>,
 ) -> Result<(Step, Node), Problem> {
-    let (model, (format, text)) = (exchange.model(), exchange.text()?);
-    let decoder = Decoder {
+    let document = read(&Decoder {
         key: named.and_then(|step| step.key.as_ref()),
         ..Decoder::new(model, parent, Content::Config)
-    };
-    let document = decoder.decode(format, &text)?;
+    })?;
     let one = match document.children() {
         [node] => match node.entries().map(|entries| (entries.len(), entries.iter().next())) {
             None => Some((node.id().into(), node.clone())),
@@ -117,18 +161,21 @@ fn only_child(
     one.ok_or_else(|| Error::invalid(message).at(parent.display(model)).into())
 }
 
-fn position(model: &Model, path: &Path, query: &Query) -> Result<Option<Position>, Problem> {
+/// Where the entry at `path` is to go.
+pub(crate) fn position(
+    path: &Path,
+    insert: Option<&str>,
+    point: Option<Path>,
+) -> Result<Option<Position>, Problem> {
     let invalid = |message| Problem::protocol(Error::invalid(message));
-    let point = query.get("point").map(|point| {
-        let mut point =
-            parse_path(model, &point.trim_start_matches('/').split('/').collect::<Vec<_>>())?;
+    let point = point.map(|mut point| {
         let key = point
             .pop()
             .filter(|last| last.id == path.id() && point == path.parent())
             .and_then(|last| last.key);
         key.ok_or_else(|| invalid("`point` must name an entry of the same list"))
     });
-    Ok(match (query.get("insert"), point.transpose()?) {
+    Ok(match (insert, point.transpose()?) {
         (None, None) => None,
         (Some("first"), None) => Some(Position::First),
         (Some("last"), None) => Some(Position::Last),
@@ -136,7 +183,7 @@ fn position(model: &Model, path: &Path, query: &Query) -> Result<Option<Position
         (Some("after"), Some(point)) => Some(Position::After(point)),
         _ => {
             return Err(invalid(
-                "`point` goes with `insert=before` and `insert=after`, and they need it",
+                "an entry goes first, last, before or after; `point` goes with the last two, and they need it",
             ));
         }
     })
@@ -154,9 +201,9 @@ pub(crate) fn invoke(exchange: &Exchange, path: &Path) -> Result<Reply, Problem>
             _ => return Err(Error::invalid("the body must hold `input` and nothing else").into()),
         }
     }
-    let call = Call { client: exchange.client, target: &path.parent(), operation, input: &input };
+    let call = Call { caller: exchange.caller, target: &path.parent(), operation, input: &input };
     Ok(match exchange.agent.invoke(model, &call)? {
-        Some(output) => Reply::Data(vec![output], None),
+        Some(output) => Reply::Data(vec![output], None, HeaderMap::new()),
         None => Reply::Whole(reply::empty(StatusCode::NO_CONTENT)),
     })
 }

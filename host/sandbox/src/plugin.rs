@@ -269,7 +269,7 @@ impl Handler for Plugin {
         let mut session = Session::new(self);
         let result =
             session.call("invoke", Some(views), Reach::Effects, async move |guest, store| {
-                guest.call_invoke(store, &path, &input, call.client.name()).await
+                guest.call_invoke(store, &path, &input, call.caller.client.name()).await
             });
         self.progress(session, views, call, result?)
     }

@@ -26,6 +26,10 @@ pub struct Marks {
     pub atomic: bool,
     /// Whether it is a mount point (RFC 8528).
     pub mount_point: bool,
+    /// Whether access control refuses writes that no rule permits (RFC 8341, 3.4.5).
+    pub deny_write: bool,
+    /// Whether it refuses everything that no rule permits.
+    pub deny_all: bool,
 }
 
 impl Marks {
@@ -41,6 +45,8 @@ impl Marks {
                 ));
             }
             ("overpane-i2rs", "atomic", _) => self.atomic = true,
+            ("ietf-netconf-acm", "default-deny-write", _) => self.deny_write = true,
+            ("ietf-netconf-acm", "default-deny-all", _) => self.deny_all = true,
             ("ietf-yang-schema-mount", "mount-point", _) => self.mount_point = true,
             _ => {}
         }
@@ -51,6 +57,8 @@ impl Marks {
     pub(crate) fn add(&mut self, later: Marks) {
         self.ephemeral = later.ephemeral.or(self.ephemeral);
         self.atomic |= later.atomic;
+        self.deny_write |= later.deny_write;
+        self.deny_all |= later.deny_all;
         self.mount_point |= later.mount_point;
     }
 }
@@ -81,7 +89,8 @@ pub(crate) fn settle(schema: &mut Schema, by_path: &[PathMark]) -> Result<(), Er
     let ids = (1..schema.nodes.len() as u32).map(NodeId);
     for id in ids.clone() {
         let node = &schema[id];
-        let inherited = schema[node.parent].marks.ephemeral;
+        let above = schema[node.parent].marks;
+        let inherited = above.ephemeral;
         let refuse = |why: &str| Err(Error::new(format!("{} {why}", schema.path(id))));
         if inherited == Some(Ephemeral::Only) && node.marks.ephemeral == Some(Ephemeral::Either) {
             return refuse("allows local configuration inside a node that is ephemeral \"only\"");
@@ -99,6 +108,8 @@ pub(crate) fn settle(schema: &mut Schema, by_path: &[PathMark]) -> Result<(), Er
         }
         let marks = &mut schema.nodes[id.index()].marks;
         marks.ephemeral = marks.ephemeral.or(inherited);
+        marks.deny_write |= above.deny_write;
+        marks.deny_all |= above.deny_all;
     }
     for id in ids.rev() {
         let node = &mut schema.nodes[id.index()];

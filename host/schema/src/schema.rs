@@ -33,6 +33,8 @@ pub struct Module {
     pub namespace: Ustr,
     /// The prefix that it suggests for itself.
     pub prefix: Ustr,
+    /// Whether it is written in YANG 1.1.
+    pub is_yang_1_1: bool,
     /// Whether it is served, and not only imported.
     pub implemented: bool,
     /// The features that are on.
@@ -146,6 +148,19 @@ impl Schema {
     /// Every module.
     pub fn modules(&self) -> impl Iterator<Item = (ModuleId, &Module)> {
         (0..).map(ModuleId).zip(&self.modules).skip(1)
+    }
+
+    /// The text of every module and submodule, with its name, its revision and its module.
+    pub fn texts(&self) -> impl Iterator<Item = (&str, &str, &Module, &Arc<str>)> {
+        self.modules().flat_map(|(_, module)| {
+            let parts = module.submodules.iter().map(|sub| (&*sub.name, &sub.revision, &sub.text));
+            let all = std::iter::once((module.name.as_str(), &module.revision, &module.text))
+                .chain(parts);
+            let known = all.filter(|(_, _, text)| !text.is_empty());
+            known.map(move |(name, revision, text)| {
+                (name, revision.as_deref().unwrap_or_default(), module, text)
+            })
+        })
     }
 
     /// Every node, the root first.

@@ -14,7 +14,7 @@ fn a_step_that_goes_otherwise_fails_its_scenario() {
         (format!("{set}\nvalue = 99\nerror.tag = 'in-use'"), "not the one expected"),
         (format!("{set}\nvalue = 99\nerror.message = 'below'"), "not the one expected"),
         (format!("{set}\nvalue = 60\nclient = 'who'"), "there is no client who"),
-        (format!("{set}\nvalue = 60\ndatastore = 'effective'"), "only running and ephemeral"),
+        (format!("{set}\nvalue = 60\ndatastore = 'effective'"), "effective cannot be written"),
         (format!("{set}\nread = '/'"), "exactly one of"),
         (format!("{set}\nvalu = 1"), "unknown field `valu`"),
         (set.to_owned(), "give a `value`"),

@@ -16,10 +16,11 @@ use overpane_schema::ModuleId;
 use serde_json::json;
 
 use crate::clients::Clients;
+use crate::conventional::Conventional;
 use crate::snapshot::Checked;
 use crate::write::transaction::{Changes, Participants};
 use crate::write::{find_ephemeral_only, is_unconfigured};
-use crate::{Agent, Failure, Handler, Layout, Outcome, Pane, Snapshot, Views, overlay};
+use crate::{Agent, Datastore, Failure, Handler, Layout, Outcome, Pane, Snapshot, Views, overlay};
 use convert::Converter;
 
 /// A catch-up of fewer changes than this is quick enough to make writers wait for the next.
@@ -102,7 +103,7 @@ impl Agent {
         };
         let fresh: Vec<_> = layout.handlers.iter().map(|handler| !is_in(&old, handler)).collect();
         let is_new_schema = !Arc::ptr_eq(&old.model, &layout.model);
-        let is_new_library = is_new_schema && old.content_id() != layout.content_id();
+        let is_new_library = is_new_schema && old.digest() != layout.digest();
         let target = Snapshot::empty(layout.clone());
         let mut changeover =
             Changeover { agent: self, lineup, layout: layout.clone(), fresh, source: None, target };
@@ -116,6 +117,7 @@ impl Agent {
         }
         let writing = self.writer.lock();
         changeover.catch_up()?;
+        changeover.convert_the_rest()?;
         changeover.store()?;
         let views = Views::steady(&changeover.target);
         for handler in old.handlers.iter().filter(|handler| !is_in(&layout, handler)) {
@@ -131,7 +133,7 @@ impl Agent {
         self.handlers_changed.notify_all();
 
         if is_new_library {
-            let id = layout.content_id();
+            let id = self.snapshot().content_id();
             self.announce("/ietf-yang-library:yang-library-update", &json!({"content-id": id}));
             self.announce("/ietf-yang-library:yang-library-change", &json!({"module-set-id": id}));
         }
@@ -195,7 +197,8 @@ impl Changeover<'_> {
                         .map_err(|error| Stage::Check.failed(error))
                 })
             }
-            None => [Pane::Local, Pane::Ephemeral].map(|pane| self.convert_whole(source, pane)),
+            None => [Pane::Local, Pane::Ephemeral]
+                .map(|pane| self.convert_whole(source, source.pane(pane), pane)),
         };
         let (local, ephemeral) = (local?, ephemeral?);
         let running = self.target.running.updated(model, local.clone());
@@ -229,27 +232,60 @@ impl Changeover<'_> {
             return Err(Stage::Check.failed(error));
         }
         let clients = Arc::new(Clients::read(model, &local));
-        Ok(Snapshot { layout: self.layout.clone(), running, ephemeral, effective, clients })
+        Ok(Snapshot {
+            layout: self.layout.clone(),
+            running,
+            ephemeral,
+            effective,
+            clients,
+            ..source.clone()
+        })
     }
 
-    /// Local configuration as the store has it for the modules of `model`.
-    fn awaken(&self, source: &Snapshot, model: &Model) -> Result<Node, Error> {
+    /// Converts the other versions of local configuration. Changes in `candidate` that do not fit
+    /// are not worth holding up an upgrade for.
+    fn convert_the_rest(&mut self) -> Result<(), Setback> {
+        let Some(source) =
+            self.source.as_ref().filter(|source| !Arc::ptr_eq(source.model(), &self.layout.model))
+        else {
+            return Ok(());
+        };
+        let mut state = Conventional::clone(&source.conventional);
+        for tree in state.saved_mut() {
+            *tree = self.convert_whole(source, tree, Pane::Local)?;
+        }
+        state.candidate = state.candidate.and_then(|tree| {
+            let converted = self.convert_whole(source, &tree, Pane::Local);
+            converted
+                .inspect_err(|setback| {
+                    tracing::warn!(
+                        "the changes in candidate were discarded: {:?}",
+                        setback.error.to_string()
+                    )
+                })
+                .ok()
+        });
+        self.target.conventional = state.into();
+        Ok(())
+    }
+
+    /// A version of local configuration, with what the store has for the modules of `model`.
+    fn awaken(&self, source: &Snapshot, tree: &Node, model: &Model) -> Result<Node, Error> {
         let old = source.model();
-        let mut tree = Converter::new(old, model, &self.lineup.discard).tree(
-            source.pane(Pane::Local),
-            None,
-            Pane::Local,
-        )?;
+        let mut tree =
+            Converter::new(old, model, &self.lineup.discard).tree(tree, None, Pane::Local)?;
         self.agent.store.load(model, &|module| is_added(old, model, module), &mut tree)?;
         Ok(tree)
     }
 
-    fn convert_whole(&self, source: &Snapshot, pane: Pane) -> Result<Node, Setback> {
+    fn convert_whole(&self, source: &Snapshot, tree: &Node, pane: Pane) -> Result<Node, Setback> {
         let check = |error| Stage::Check.failed(error);
         let model = &self.layout.model;
         let (from, tree) = match (&self.lineup.stored_model, pane) {
-            (Some(stored), Pane::Local) => (stored, self.awaken(source, stored).map_err(check)?),
-            _ => (source.model(), source.pane(pane).clone()),
+            (Some(stored), Pane::Local) => {
+                (stored, self.awaken(source, tree, stored).map_err(check)?)
+            }
+            _ => (source.model(), tree.clone()),
         };
         let converter = Converter::new(from, model, &self.lineup.discard);
         let mut tree = migrate::tree(&converter, &self.layout.handlers, tree, pane)?;
@@ -266,20 +302,22 @@ impl Changeover<'_> {
         let (Some(source), model) = (&self.source, &self.layout.model) else {
             return Ok(());
         };
+        let on_disk = source.configuration(Datastore::Startup);
         let stored = match &self.lineup.stored_model {
             Some(stored) => Some((
                 stored,
-                self.awaken(source, stored).map_err(|error| Stage::Store.failed(error))?,
+                self.awaken(source, on_disk, stored).map_err(|error| Stage::Store.failed(error))?,
             )),
-            None => Some((source.model(), source.running.tree.clone()))
-                .filter(|(old, _)| !only_adds(old, model)),
+            None => {
+                Some((source.model(), on_disk.clone())).filter(|(old, _)| !only_adds(old, model))
+            }
         };
         if stored.is_none() && self.lineup.notes.is_empty() {
             return Ok(());
         }
-        let trees = stored
-            .as_ref()
-            .map(|(old, tree)| [(&***old, tree), (&**model, &self.target.running.tree)]);
+        let trees = stored.as_ref().map(|(old, tree)| {
+            [(&***old, tree), (&**model, self.target.configuration(Datastore::Startup))]
+        });
         self.agent
             .store
             .replace(trees, &self.lineup.notes)

@@ -28,8 +28,7 @@ pub(crate) fn is_whole_unit(schema: &Schema, node: &Node) -> bool {
 
 /// Whether a node is there only to lead to others, and leads to none.
 pub(crate) fn is_empty_skeleton(schema: &Schema, node: &Node) -> bool {
-    matches!(node.body(), Body::Inner(children) if children.iter().all(|child| schema[child.id()].is_key))
-        && node.holders().is_empty()
+    node.is_bare(schema) && node.holders().is_empty()
 }
 
 pub(super) fn claim(client: Client) -> Arc<Meta> {

@@ -3,34 +3,76 @@
 
 pub(crate) mod arbitrate;
 mod evict;
+mod job;
 mod notices;
 mod plan;
 pub(crate) mod transaction;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use overpane_data::{Edit, Error, Model, Path, Tag};
+use overpane_data::codec::Script;
+use overpane_data::{Edit, Error, Model, Node, Tag};
 use parking_lot::MutexGuard;
 
+pub(crate) use job::Job;
 pub(crate) use notices::Waiters;
 pub(crate) use plan::{find_ephemeral_only, is_unconfigured};
 
-use crate::{Agent, Client, Failure, Outcome, Pane, RESTARTING, Request, Snapshot};
-use plan::{Plan, Planner};
-use transaction::Participants;
+use crate::{Agent, Caller, Datastore, Failure, RESTARTING, Request, Snapshot};
 
-/// How many errors one refusal lists.
+/// How many errors a refusal of a whole write lists.
 const MAX_ERRORS: usize = 20;
-
-/// How many times a write is tried again, without the edits that failed or the data in its way.
-const MAX_ATTEMPTS: usize = 64;
 
 /// How long a write waits for a handler that is restarting.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-/// Why a request changed nothing. There is at least one error.
+/// What becomes of a write's other edits when one fails.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum OnError {
+    /// None is made.
+    #[default]
+    Abort,
+    /// Those before it are made.
+    Stop,
+    /// All are made.
+    Continue,
+}
+
+impl OnError {
+    /// The `error-option` of this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "rollback-on-error" | "all-or-nothing" => Self::Abort,
+            "stop-on-error" => Self::Stop,
+            "continue-on-error" => Self::Continue,
+            _ => return None,
+        })
+    }
+}
+
+/// A client's edits, and how to make them.
+pub struct Write {
+    /// Where.
+    pub datastore: Datastore,
+    /// The edits.
+    pub edits: Script,
+    /// What a failure does to the rest.
+    pub on_error: OnError,
+    /// Whether to stop short of changing anything.
+    pub test_only: bool,
+}
+
+impl Write {
+    /// One edit.
+    pub fn of(datastore: Datastore, edit: Edit) -> Self {
+        Self { datastore, edits: vec![Ok(edit)], on_error: OnError::Abort, test_only: false }
+    }
+}
+
+/// Why a request changed nothing, or which edits were left out of one that went on after an error.
+/// There is at least one error.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Refusal(pub Vec<Error>);
 
@@ -51,6 +93,10 @@ impl Refusal {
     pub fn is_stale(&self) -> bool {
         self.0 == [schema_changed()]
     }
+
+    pub(crate) fn map(self, change: impl FnMut(Error) -> Error) -> Self {
+        Self(self.0.into_iter().map(change).collect())
+    }
 }
 
 pub(crate) fn schema_changed() -> Error {
@@ -58,28 +104,93 @@ pub(crate) fn schema_changed() -> Error {
 }
 
 impl Agent {
-    /// Makes all of the edits or none. They were read under `model`. `check` sees the data just
-    /// before, with no other write in between, and may refuse.
+    /// Makes edits that were read under `model`. `check` sees the data just before, with no other
+    /// write in between, and may refuse.
     pub fn write<T>(
         &self,
         model: &Arc<Model>,
-        client: Client,
-        pane: Pane,
-        edits: Vec<Edit>,
+        caller: &Caller,
+        Write { datastore, edits, on_error, test_only }: Write,
         check: impl Fn(&Snapshot) -> Result<T, Error>,
     ) -> Result<T, Refusal> {
-        may_write(client, pane)?;
-        let requests: Vec<_> =
-            edits.into_iter().map(|edit| Request { edit, unless_held: false }).collect();
-        self.patiently(&mut self.writer.lock(), |waiters| {
-            let snapshot = self.snapshot();
-            if !Arc::ptr_eq(model, snapshot.model()) {
-                return Err(schema_changed().into());
+        let pane = datastore
+            .pane()
+            .ok_or_else(|| Error::invalid(format!("{} cannot be written", datastore.name())))?;
+        let (mut requests, mut unread) = (Vec::with_capacity(edits.len()), Vec::new());
+        for edit in edits {
+            match (edit, on_error) {
+                (Ok(edit), _) => requests.push(Request::from(edit)),
+                (Err(error), OnError::Abort) => return Err(error.into()),
+                (Err(error), _) => unread.push(error),
             }
+            if on_error == OnError::Stop && !unread.is_empty() {
+                break;
+            }
+        }
+        let (seen, failed) = self.patiently(&mut self.writer.lock(), |waiters| {
+            let snapshot = self.current(model)?;
+            let job = Job {
+                on_error,
+                test_only,
+                ..Job::direct(&snapshot, caller, datastore, pane, &requests)?
+            };
             let seen = check(&snapshot)?;
-            self.commit(waiters, client, pane, &requests, false)?;
-            Ok(seen)
+            let failed = match datastore {
+                Datastore::Candidate | Datastore::Startup => {
+                    self.edit_apart(waiters, datastore, &job)?
+                }
+                _ => self.carry_out(waiters, &job)?,
+            };
+            Ok((seen, failed))
+        })?;
+        if on_error == OnError::Stop && !failed.is_empty() {
+            unread.clear();
+        }
+        unread.extend(failed.into_iter().map(|(_, error)| error));
+        if unread.is_empty() { Ok(seen) } else { Err(Refusal(unread)) }
+    }
+
+    /// Checks that a tree, which was read under `model`, could be local configuration.
+    pub fn validate(
+        &self,
+        model: &Arc<Model>,
+        caller: &Caller,
+        tree: &Node,
+    ) -> Result<(), Refusal> {
+        self.patiently(&mut self.writer.lock(), |waiters| {
+            self.current(model)?;
+            self.rehearse(waiters, caller, tree)
         })
+    }
+
+    /// The snapshot, unless the schema is no longer `model`.
+    pub(crate) fn current(&self, model: &Arc<Model>) -> Result<Arc<Snapshot>, Error> {
+        Some(self.snapshot())
+            .filter(|snapshot| Arc::ptr_eq(model, snapshot.model()))
+            .ok_or_else(schema_changed)
+    }
+
+    /// Edits a datastore that no handler follows.
+    fn edit_apart(
+        &self,
+        waiters: &mut Waiters,
+        datastore: Datastore,
+        job: &Job,
+    ) -> Result<Vec<(usize, Error)>, Refusal> {
+        let snapshot = self.snapshot();
+        let mut edited = None;
+        let failed = self.persevere(&snapshot, job, |live| {
+            edited = Some(plan::edit(&snapshot, job, snapshot.configuration(datastore), live)?);
+            Ok(true)
+        })?;
+        let Some(tree) = edited else { return Ok(failed) };
+        if job.test_only || datastore == Datastore::Startup {
+            self.rehearse(waiters, job.caller, &tree)?;
+        }
+        if !job.test_only {
+            self.keep(datastore, tree)?;
+        }
+        Ok(failed)
     }
 
     /// Tries again if a handler was restarting and is soon back. Others write in the meantime.
@@ -97,112 +208,13 @@ impl Agent {
         }
     }
 
-    /// With `independent` set, an edit that fails is left out and reported by its position.
-    pub(crate) fn commit(
-        &self,
-        waiters: &mut Waiters,
-        client: Client,
-        pane: Pane,
-        requests: &[Request],
-        independent: bool,
-    ) -> Result<Vec<(usize, Error)>, Refusal> {
-        may_write(client, pane)?;
-        let before = self.snapshot();
-        let mut planner = Planner::new(&before, client);
-        let mut failed = BTreeMap::new();
-        let mut last = Vec::new();
-        for _ in 0..MAX_ATTEMPTS {
-            let live = || requests.iter().enumerate().filter(|(at, _)| !failed.contains_key(at));
-            let planned = planner.plan(pane, live().map(|(_, request)| request));
-            waiters.enrol(client, planner.take_refused());
-            last = match planned
-                .and_then(|plan| self.carry_out(&before, pane, plan, &mut planner, waiters))
-            {
-                Ok(()) => return Ok(failed.into_iter().collect()),
-                Err(failures) => failures,
-            };
-            if planner.take_eviction_news() {
-                continue;
-            }
-            match independent.then(|| blame(live(), &last)).flatten() {
-                Some(blamed) => failed.extend(blamed),
-                None => break,
-            }
+    /// Makes errors fit for the client to see, and counts a denial.
+    fn for_client(&self, snapshot: &Snapshot, job: &Job, errors: &mut [&mut Error]) {
+        if errors.iter().any(|error| error.tag == Tag::AccessDenied) {
+            self.denials.writes.fetch_add(1, Relaxed);
         }
-        Err(last.into())
-    }
-
-    fn carry_out(
-        &self,
-        before: &Snapshot,
-        pane: Pane,
-        plan: Plan,
-        planner: &mut Planner,
-        waiters: &mut Waiters,
-    ) -> Result<(), Vec<Failure>> {
-        let Plan { after, notices } = plan;
-        let changes = transaction::Changes::between(before, &after, &|_| true);
-        let mut participants = Participants::new(&after.layout.handlers);
-        let result = participants.validate_local(&changes).and_then(|()| {
-            // Local configuration is acceptable alone, so what is refused now is ephemeral.
-            participants.validate(&changes).inspect_err(|refused| {
-                if pane == Pane::Local {
-                    planner.evict_for(refused, &after.ephemeral);
-                }
-            })?;
-            participants.apply(&changes).map_err(|failure| vec![failure])?;
-            if pane == Pane::Local {
-                let saved =
-                    self.store.save(before.model(), &before.running.tree, &after.running.tree);
-                saved.map_err(|error| vec![Error::from(error).into()])?;
-            }
-            Ok(())
-        });
-        if result.is_ok() {
-            self.publish(after.clone());
-        }
-        participants.finish(if result.is_ok() { Outcome::Committed } else { Outcome::Aborted });
-        result.map(|()| notices.deliver(self, &after, waiters))
-    }
-}
-
-fn may_write(client: Client, pane: Pane) -> Result<(), Error> {
-    match pane {
-        Pane::Local => {
-            client.must_be_admin("write local configuration; write to the ephemeral datastore")
-        }
-        Pane::Ephemeral => Ok(()),
-    }
-}
-
-/// The edits that caused the failures: those that hold the node at fault, or else those under its
-/// parent. None if some failure is nobody's.
-fn blame<'r>(
-    live: impl Iterator<Item = (usize, &'r Request)>,
-    failures: &[Failure],
-) -> Option<BTreeMap<usize, Error>> {
-    let mut by_path: Vec<(&Path, usize)> =
-        live.map(|(at, request)| (&request.edit.path, at)).collect();
-    by_path.sort();
-    let from = |path: &[_]| &by_path[by_path.partition_point(|(edited, _)| edited[..] < *path)..];
-    let mut blamed = BTreeMap::new();
-    for Failure { path, error } in failures {
-        let above = (1..=path.len()).flat_map(|length| {
-            from(&path[..length]).iter().take_while(move |(edited, _)| edited[..] == path[..length])
-        });
-        let mut culprits: Vec<_> = above.collect();
-        for scope in [path.clone(), path.parent()] {
-            if culprits.is_empty() && !scope.is_empty() {
-                culprits
-                    .extend(from(&scope).iter().take_while(|(edited, _)| scope.contains(edited)));
-            }
-        }
-        if culprits.is_empty() {
-            return None;
-        }
-        for (_, at) in culprits {
-            blamed.entry(*at).or_insert_with(|| error.clone());
+        for error in errors {
+            **error = snapshot.discreet(job.caller.client, job.pane.datastore(), error.clone());
         }
     }
-    Some(blamed)
 }

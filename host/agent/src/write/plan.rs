@@ -7,11 +7,11 @@ use overpane_data::{Action, Error, Model, Node, Path, Tag, diff};
 use overpane_schema::Ephemeral;
 
 use super::arbitrate::{self, Arbiter};
-use super::evict;
 use super::notices::Notices;
+use super::{Job, evict};
 use crate::clients::Clients;
 use crate::snapshot::Checked;
-use crate::{Client, Failure, Layout, Pane, Request, Snapshot, overlay};
+use crate::{Failure, Layout, Pane, Request, Snapshot, overlay};
 
 pub(super) struct Plan {
     pub(super) after: Snapshot,
@@ -20,7 +20,7 @@ pub(super) struct Plan {
 
 pub(super) struct Planner<'p> {
     before: &'p Snapshot,
-    client: Client,
+    job: &'p Job<'p>,
     /// The units that the client was refused.
     refused: Vec<String>,
     /// Ephemeral data that handlers would not accept over the new local configuration.
@@ -31,8 +31,8 @@ pub(super) struct Planner<'p> {
 type Planned<T> = Result<T, Vec<Failure>>;
 
 impl<'p> Planner<'p> {
-    pub(super) fn new(before: &'p Snapshot, client: Client) -> Self {
-        Self { before, client, refused: Vec::new(), in_the_way: Vec::new(), eviction_news: false }
+    pub(super) fn new(before: &'p Snapshot, job: &'p Job) -> Self {
+        Self { before, job, refused: Vec::new(), in_the_way: Vec::new(), eviction_news: false }
     }
 
     pub(super) fn take_refused(&mut self) -> Vec<String> {
@@ -53,41 +53,12 @@ impl<'p> Planner<'p> {
         }
     }
 
-    pub(super) fn plan<'r>(
-        &mut self,
-        pane: Pane,
-        requests: impl Iterator<Item = &'r Request>,
-    ) -> Planned<Plan> {
-        let edited = self.edit(pane, requests)?;
-        match pane {
+    pub(super) fn plan(&mut self, requests: &mut dyn Iterator<Item = &Request>) -> Planned<Plan> {
+        let edited = edit(self.before, self.job, self.before.pane(self.job.pane), requests)?;
+        match self.job.pane {
             Pane::Local => self.local(edited),
             Pane::Ephemeral => self.ephemeral(edited),
         }
-    }
-
-    fn edit<'r>(&self, pane: Pane, requests: impl Iterator<Item = &'r Request>) -> Planned<Node> {
-        let (model, original) = (self.before.model(), self.before.pane(pane));
-        let mut tree = original.clone();
-        let mut failures = Vec::new();
-        let claim = arbitrate::claim(self.client);
-        for Request { edit, unless_held } in requests {
-            let path = &edit.path;
-            let is_held =
-                |node: &Node| pane == Pane::Local || arbitrate::holds_any(node, self.client);
-            let result = if *unless_held && original.get(path).is_some_and(is_held) {
-                Err(Error::new(Tag::DataExists, "it was added already").at(path.display(model)))
-            } else if matches!(edit.action, Action::Remove) && tree.get(path).is_none() {
-                Ok(())
-            } else {
-                let mut edit = edit.clone();
-                if let Some(node) = edit.action.node_mut().filter(|_| pane == Pane::Ephemeral) {
-                    arbitrate::claim_existence(model, node, &claim);
-                }
-                edit.apply(model, &mut tree)
-            };
-            failures.extend(result.err().map(|error| Failure { path: path.clone(), error }));
-        }
-        if failures.is_empty() { Ok(tree) } else { Err(failures) }
     }
 
     fn local(&mut self, mut tree: Node) -> Planned<Plan> {
@@ -111,8 +82,7 @@ impl<'p> Planner<'p> {
         refuse_violations(model, &before.running, &running)?;
 
         let mut after = Snapshot { running, ..before.clone() };
-        if !diff::same(Clients::source(model, &before.running.tree), Clients::source(model, &tree))
-        {
+        if Clients::differ(model, &before.running.tree, &tree) {
             after.clients = Arc::new(Clients::read(model, &tree));
         }
         let mut notices = Notices::default();
@@ -142,7 +112,7 @@ impl<'p> Planner<'p> {
         let before = self.before;
         let model = before.model();
         loop {
-            let mut arbiter = Arbiter::new(before, self.client);
+            let mut arbiter = Arbiter::new(before, self.job.caller.client);
             let settled = arbiter.settle(&tree);
             self.refused.append(&mut arbiter.refused);
             if !arbiter.failures.is_empty() {
@@ -162,6 +132,55 @@ impl<'p> Planner<'p> {
             }
         }
     }
+}
+
+/// Makes the edits to a tree, as far as the caller may.
+pub(super) fn edit(
+    before: &Snapshot,
+    job: &Job,
+    original: &Node,
+    requests: &mut dyn Iterator<Item = &Request>,
+) -> Planned<Node> {
+    let (model, client, is_ephemeral) =
+        (before.model(), job.caller.client, job.pane == Pane::Ephemeral);
+    let (rights, claim) = (before.rights(client, job.pane), arbitrate::claim(client));
+    let (mut tree, mut failures) = (original.clone(), Vec::new());
+    for Request { edit, unless_held } in requests {
+        if let Some(Err(failure)) =
+            rights.as_ref().filter(|_| job.is_direct).map(|rights| rights.check_probe(edit))
+        {
+            failures.push(failure);
+            continue;
+        }
+        let path = &edit.path;
+        let is_held = |node: &Node| !is_ephemeral || arbitrate::holds_any(node, client);
+        let result = match edit.action {
+            _ if *unless_held && original.get(path).is_some_and(is_held) => {
+                Err(Error::new(Tag::DataExists, "it was added already").at(path.display(model)))
+            }
+            Action::Remove if tree.get(path).is_none() => Ok(()),
+            // An ephemeral edit may pass through what only a lower pane has.
+            Action::Move
+                if is_ephemeral
+                    && edit.position.is_none()
+                    && before.effective.tree.get(path).is_some() =>
+            {
+                Ok(())
+            }
+            _ => {
+                let mut edit = edit.clone();
+                if let Some(node) = edit.action.node_mut().filter(|_| is_ephemeral) {
+                    arbitrate::claim_existence(model, node, &claim);
+                }
+                edit.apply(model, &mut tree)
+            }
+        };
+        failures.extend(result.err().map(|error| Failure { path: path.clone(), error }));
+    }
+    if !failures.is_empty() {
+        return Err(failures);
+    }
+    rights.map_or(Ok(()), |rights| rights.check_changes(original, &tree)).map(|()| tree)
 }
 
 /// Removes from `pane` the nodes whose `when` has turned false, unless this very write set them

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use overpane_schema::{Kind, ModuleId, NodeId};
 use ustr::Ustr;
 
+use super::script::Editing;
 use super::{Content, Decoder};
 use crate::error::quoted;
 use crate::types::Written;
@@ -12,16 +13,17 @@ use crate::{Error, Key, List, Meta, Model, Node, Path, Prefixes, Step, Syntax, T
 
 /// An error on its way out. Each enclosing node adds its step, once it has seen its keys.
 pub(super) struct Failure {
-    error: Error,
+    pub(super) error: Error,
     /// Innermost first.
-    steps: Vec<Step>,
+    pub(super) steps: Vec<Step>,
     offset: Option<usize>,
 }
 
 /// Collects the children of the nodes that are open, the innermost's last.
 pub(super) struct Builder<'a> {
     pub(super) model: &'a Model,
-    decoder: &'a Decoder<'a>,
+    pub(super) decoder: &'a Decoder<'a>,
+    pub(super) editing: Option<Editing>,
     pub(super) nodes: Vec<Node>,
     pub(super) failure: Option<Failure>,
     /// How far into the text the reader is known to be.
@@ -35,6 +37,7 @@ impl<'a> Builder<'a> {
         Self {
             model: decoder.model,
             decoder,
+            editing: None,
             nodes: Vec::new(),
             failure: None,
             offset: 0,
@@ -129,6 +132,8 @@ impl<'a> Builder<'a> {
         prefixes: Prefixes,
     ) -> Result<(Ustr, Value), Error> {
         let model = self.model;
+        // What libyang defines for NETCONF's attributes is not data.
+        let module = module.filter(|&module| !model[module].name.starts_with("ietf-netconf"));
         let annotation =
             module.and_then(|module| model.annotation(module, name)).ok_or_else(|| {
                 Error::new(

@@ -4,8 +4,10 @@ mod anydata;
 mod build;
 mod json_in;
 mod json_out;
+mod script;
 mod sink;
 pub mod xml;
+mod xml_error;
 mod xml_in;
 mod xml_out;
 
@@ -14,9 +16,14 @@ use std::io::{self, Write};
 use overpane_schema::{NodeId, Schema};
 
 pub use json_out::push_string as push_json_string;
+pub use script::{Operation, Script};
 
 use crate::{Error, Key, List, Model, Node, Path};
+use build::Builder;
 use sink::Sink;
+
+/// The annotation that marks a default value (RFC 6243, section 6).
+pub const DEFAULT_TAG: &str = "ietf-netconf-with-defaults:default";
 
 /// An encoding of data.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,8 +72,29 @@ impl<'a> Decoder<'a> {
     pub fn decode(&self, format: Format, text: &str) -> Result<Node, Error> {
         match format {
             Format::Json => json_in::document(self, text),
-            Format::Xml => xml_in::document(self, text),
+            Format::Xml => self.decode_element(&mut xml::Reader::new(text)),
         }
+    }
+
+    /// Reads the content of the element that `reader` has open, as [`decode`](Self::decode) does.
+    pub fn decode_element(&self, reader: &mut xml::Reader) -> Result<Node, Error> {
+        xml_in::read(Builder::new(self), reader)?.finish(reader.source())
+    }
+
+    /// Reads the content of the open element as NETCONF's edits. With `split`, each list entry and
+    /// top node that is merged is an edit of its own, and can fail alone.
+    pub fn decode_edits(
+        &self,
+        reader: &mut xml::Reader,
+        default: Operation,
+        split: bool,
+    ) -> Result<Script, Error> {
+        xml_in::read(Builder::of_edits(self, default, split), reader)?.finish_edits(reader.source())
+    }
+
+    /// Reads the content of NETCONF's `<action>`: the path of the action, and its input.
+    pub fn decode_action(model: &Model, reader: &mut xml::Reader) -> Result<(Path, Node), Error> {
+        xml_in::action(model, reader)
     }
 
     /// Reads the JSON value of the child `id` without its name: one entry, if it is a list.

@@ -13,6 +13,13 @@ use crate::types::check_characters;
 use crate::types::requalify::Declared;
 use crate::{Error, Tag};
 
+/// The namespace of NETCONF's own elements.
+pub const NETCONF: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
+/// The namespace of what YANG adds to NETCONF.
+pub const YANG: &str = "urn:ietf:params:xml:ns:yang:1";
+/// The namespace of the attribute that marks a default value.
+pub(super) const DEFAULTS: &str = "urn:ietf:params:xml:ns:netconf:default:1.0";
+
 /// How deep elements may nest.
 const MAX_DEPTH: usize = 128;
 
@@ -82,6 +89,7 @@ pub struct Attribute {
 }
 
 /// Reads a document with no DTD and bounded depth.
+#[derive(Clone)]
 pub struct Reader<'x> {
     events: NsReader<&'x [u8]>,
     text: &'x str,
@@ -189,6 +197,12 @@ impl<'x> Reader<'x> {
                 Item::End => return Ok(plain.then_some(whole)),
             }
         }
+    }
+
+    /// Reads past the end of the open element, checking only that tags match.
+    pub fn skip(&mut self, start: &BytesStart) -> Result<(), Error> {
+        self.depth -= 1;
+        self.events.read_to_end(start.name()).map(drop).map_err(|error| self.malformed(error))
     }
 
     /// Reads to the end of the open element, and returns its content as XML whose top elements

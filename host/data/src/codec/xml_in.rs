@@ -5,23 +5,66 @@ use quick_xml::events::BytesStart;
 use ustr::Ustr;
 
 use super::build::{Builder, annotate};
-use super::xml::{Item, Reader};
-use super::{Decoder, Format};
+use super::script::{Directive, is_directive};
+use super::xml::{Item, NETCONF, Reader};
+use super::{Content, Decoder, Format};
 use crate::error::quoted;
-use crate::{Anydata, Error, Model, Node, Prefixes, Syntax, Tag, Value};
+use crate::{Anydata, Error, Model, Node, Path, Prefixes, Syntax, Tag, Value};
 
 /// The namespaces whose `config` and `data` elements may wrap a whole datastore.
 const ENVELOPES: [&str; 4] = [
     "",
-    "urn:ietf:params:xml:ns:netconf:base:1.0",
+    NETCONF,
     "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda",
     "urn:ietf:params:xml:ns:yang:ietf-restconf",
 ];
 
-pub(super) fn document(decoder: &Decoder, text: &str) -> Result<Node, Error> {
-    let mut builder = Builder::new(decoder);
-    children(&mut builder, &mut Reader::new(text), decoder.parent.id())?;
-    builder.finish(text)
+pub(super) fn read<'a>(
+    mut builder: Builder<'a>,
+    reader: &mut Reader,
+) -> Result<Builder<'a>, Error> {
+    let parent = builder.decoder.parent.id();
+    children(&mut builder, reader, parent)?;
+    Ok(builder)
+}
+
+/// Follows containers and entries down to an action (RFC 7950, 7.15.2).
+pub(super) fn action(model: &Model, reader: &mut Reader) -> Result<(Path, Node), Error> {
+    let (mut path, mut keys) = (Path::ROOT, Vec::new());
+    while let Some(start) = reader.child()? {
+        let (parent, name) = (path.id(), start.local_name().into_inner());
+        let module = model.module_in(&reader.namespace(&start)?).unwrap_or(model[parent].module);
+        let id = model.child(parent, module, name).or_else(|| model.message(parent, module, name));
+        let id = id.ok_or_else(|| {
+            let error =
+                Error::new(Tag::UnknownElement, format!("there is no node {} here", quoted(name)));
+            error.with_info("bad-element", name).at(path.display(model))
+        })?;
+        if model[id].is_key {
+            let text = reader.text()?.unwrap_or_default();
+            keys.push(Node::leaf(
+                id,
+                model.parse(id, &text, Syntax::Text, Prefixes::Xml(&resolver(model, reader)))?,
+            ));
+            continue;
+        }
+        if let Some(entry) = path.last_mut().filter(|_| model[parent].list.is_some()) {
+            let key = Node::inner(parent, std::mem::take(&mut keys)).key(model);
+            let message = format!("the keys of {} must come first", model[parent].name);
+            entry.key = Some(key.ok_or_else(|| {
+                Error::new(Tag::MissingElement, message)
+                    .with_info("bad-element", model[parent].name)
+            })?);
+        }
+        path.push(id.into());
+        if model[id].kind == Kind::Operation && path.len() > 1 {
+            let input = Decoder::new(model, &path.join(model[id].children[0]), Content::Any)
+                .decode_element(reader)?;
+            return Ok((path, input));
+        }
+    }
+    Err(Error::new(Tag::MissingElement, "it does not lead to an action")
+        .with_info("bad-element", "action"))
 }
 
 fn children(builder: &mut Builder, reader: &mut Reader, parent: NodeId) -> Result<(), Error> {
@@ -36,6 +79,12 @@ fn children(builder: &mut Builder, reader: &mut Reader, parent: NodeId) -> Resul
             continue;
         }
         match find(builder, parent, &namespace, name) {
+            Some(id) if builder.editing.is_some() => {
+                let directive = Directive::read(builder.model, id, reader, &start)?;
+                let opened = builder.open(directive);
+                element(builder, reader, id, &start)?;
+                builder.shut(id, opened);
+            }
             Some(id) => element(builder, reader, id, &start)?,
             None => drop(reader.text()?),
         }
@@ -46,6 +95,8 @@ fn children(builder: &mut Builder, reader: &mut Reader, parent: NodeId) -> Resul
 fn find(builder: &mut Builder, parent: NodeId, namespace: &str, name: &str) -> Option<NodeId> {
     let model = builder.model;
     let own = model[parent].module;
+    // Clients that leave the namespace out inherit that of `<rpc>`.
+    let namespace = if namespace == NETCONF { "" } else { namespace };
     if namespace.is_empty() || model[own].namespace == namespace {
         return builder.child(parent, (!namespace.is_empty()).then_some(own), name);
     }
@@ -68,7 +119,10 @@ fn find(builder: &mut Builder, parent: NodeId, namespace: &str, name: &str) -> O
     None
 }
 
-fn resolver<'r>(model: &'r Model, reader: &'r Reader) -> impl Fn(&str) -> Option<ModuleId> + 'r {
+pub(super) fn resolver<'r>(
+    model: &'r Model,
+    reader: &'r Reader,
+) -> impl Fn(&str) -> Option<ModuleId> + 'r {
     |prefix| model.module_in(&reader.prefix(prefix)?)
 }
 
@@ -82,6 +136,10 @@ fn element(
     let annotations = annotations(builder, reader, id, start)?;
     let first = builder.nodes.len();
     match model[id].kind {
+        Kind::Leaf if builder.ignores_value(id) => {
+            reader.text()?;
+            builder.nodes.push(Node::leaf(id, Value::Empty));
+        }
         Kind::Leaf | Kind::LeafList => match reader.text()? {
             Some(text) => {
                 builder.leaf(id, &text, Syntax::Text, Prefixes::Xml(&resolver(model, reader)))
@@ -133,6 +191,9 @@ fn annotations(
         return Ok(found);
     }
     for attribute in reader.attributes(start)? {
+        if builder.editing.is_some() && is_directive(&attribute) {
+            continue;
+        }
         let module = model.module_in(&attribute.namespace);
         match builder.annotation(
             module,

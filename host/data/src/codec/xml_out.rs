@@ -6,8 +6,8 @@ use std::io;
 use overpane_schema::Schema;
 
 use super::sink::Sink;
-use super::xml::{escape, escape_attribute};
-use super::{Encoder, anydata};
+use super::xml::{DEFAULTS, escape, escape_attribute};
+use super::{DEFAULT_TAG, Encoder, anydata};
 use crate::types::requalify::Declared;
 use crate::{Body, Node, Value};
 
@@ -53,6 +53,10 @@ fn element(encoder: &Encoder, node: &Node, top: bool, sink: &mut Sink) -> io::Re
     }
     let mut declared = Declared::default();
     for (name, value) in node.annotations() {
+        if name == DEFAULT_TAG {
+            sink.push(&format!(" xmlns:wd=\"{DEFAULTS}\" wd:default=\"true\""));
+            continue;
+        }
         let name = qualified(schema, name, &mut declared);
         sink.push(&format!(
             " {name}=\"{}\"",

@@ -7,7 +7,9 @@ use jiff::{SignedDuration, tz};
 use overpane_schema::Form;
 
 use super::{Written, instance, not_a, requalify};
+use crate::Prefixes;
 use crate::xpath::XPath;
+use crate::xpath::lexer::{self, Token};
 use crate::{Error, Model, Value};
 
 /// The text has passed the type's patterns.
@@ -30,11 +32,28 @@ pub(super) fn canonical(model: &Model, form: Form, written: Written) -> Result<V
             return Ok(Value::Path(text.into()));
         }
         Form::NodePath => {
-            let path = instance::parse(model, text, written.prefixes, instance::Keys::Optional)?;
-            return Ok(Value::Path(path.display(model).to_string().into()));
+            // RFC 8341 lets a key be `$USER`. It is kept as that text, in quotes.
+            let text = text.replace("'$USER'", "$USER").replace("$USER", "'$USER'");
+            return match instance::parse(model, &text, written.prefixes, instance::Keys::Optional) {
+                Ok(path) => Ok(Value::Path(path.display(model).to_string().into())),
+                Err(_) if names_absent_module(model, &text, written.prefixes) => {
+                    Ok(Value::Path(text.into()))
+                }
+                Err(error) => Err(error),
+            };
         }
     };
     value.ok_or_else(|| not_a(text, &format!("valid {what}")))
+}
+
+/// An access rule is written before its module is loaded, and outlasts it.
+fn names_absent_module(model: &Model, path: &str, prefixes: Prefixes) -> bool {
+    let is_absent = |name| !model.module_named(name).is_some_and(|id| model[id].implemented);
+    let mut tokens = lexer::tokens(path).into_iter().flatten();
+    matches!(prefixes, Prefixes::Json)
+        && path.starts_with('/')
+        && tokens
+            .any(|(token, _)| matches!(token, Token::Name(Some(module), _) if is_absent(module)))
 }
 
 fn ipv4_prefix(text: &str) -> Option<Value> {

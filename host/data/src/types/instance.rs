@@ -18,6 +18,26 @@ impl Model {
     pub fn parse_path(&self, text: &str, prefixes: Prefixes) -> Result<Path, Error> {
         parse(self, text, prefixes, Keys::Optional)
     }
+
+    /// Reads the key of an entry from predicates such as `[name='eth0']`.
+    pub(crate) fn parse_predicates(
+        &self,
+        list: NodeId,
+        text: &str,
+        prefixes: Prefixes,
+    ) -> Result<Key, Error> {
+        let wrong =
+            || Error::invalid(format!("{} does not give the keys of an entry", quoted(text)));
+        let Expr::Path(_, steps) =
+            ast::parse(&format!("entry{text}"), &|prefix| prefixes.require(self, prefix))?
+        else {
+            return Err(wrong());
+        };
+        let [step] = &steps[..] else { return Err(wrong()) };
+        let key = key(self, list, &step.predicates, prefixes)
+            .or_else(|_| key(self, list, &step.predicates, Prefixes::Json));
+        key?.ok_or_else(wrong)
+    }
 }
 
 pub(super) fn parse(

@@ -7,7 +7,7 @@ use crate::xpath::lexer::{self, Token};
 use crate::{Error, Model, Prefixes};
 
 /// With module names for prefixes, each only where the module changes.
-pub(super) fn to_json(model: &Model, text: &str, prefixes: Prefixes) -> Result<String, Error> {
+pub(crate) fn to_json(model: &Model, text: &str, prefixes: Prefixes) -> Result<String, Error> {
     rewrite(model, text, &|prefix| prefixes.require(model, prefix), &mut |module, inherited| {
         (!inherited).then(|| model[module].name.as_str())
     })

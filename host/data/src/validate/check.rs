@@ -336,8 +336,10 @@ impl<'v, 't> Checker<'v, 't> {
             let steps: Vec<_> = outward.take_while(|&id| id != list).map(Step::from).collect();
             let under =
                 |entry: &Path| entry.iter().chain(steps.iter().rev()).cloned().collect::<Path>();
-            error = error.with_info("yang:non-unique", under(&self.path()).display(model));
             witnesses.extend([under(&self.path()), under(first)]);
+        }
+        for leaf in &witnesses {
+            error = error.with_info("yang:non-unique", leaf.display(model));
         }
         if let Some(seen) = &self.view.witnesses {
             seen.replace(witnesses);

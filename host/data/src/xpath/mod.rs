@@ -8,6 +8,7 @@ mod leafref;
 pub(crate) mod lexer;
 mod place;
 mod reach;
+mod scope;
 mod steps;
 mod view;
 
@@ -18,7 +19,9 @@ pub(crate) use leafref::Leafref;
 pub(crate) use place::Place;
 pub(crate) use view::View;
 
+use crate::codec::xml::Reader;
 use crate::error::quoted;
+use crate::types::requalify;
 use crate::{Error, Model, Node, Path, Prefixes};
 
 /// A parsed expression.
@@ -33,6 +36,15 @@ impl XPath {
     /// Parses an expression whose prefixes are module names.
     pub fn new(model: &Model, text: &str) -> Result<Self, Error> {
         Self::parse(model, text, None)
+    }
+
+    /// Parses an expression from an XML element. A prefix that is not declared may be a module name.
+    pub fn in_xml(model: &Model, text: &str, reader: &Reader) -> Result<Self, Error> {
+        let resolve = |prefix: &str| match reader.prefix(prefix) {
+            Some(namespace) => model.module_in(&namespace),
+            None => model.module_named(prefix),
+        };
+        Self::new(model, &requalify::to_json(model, text, Prefixes::Xml(&resolve))?)
     }
 
     pub(crate) fn in_module(

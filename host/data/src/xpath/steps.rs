@@ -264,7 +264,7 @@ impl<'t> Evaluation<'_, 't> {
 }
 
 /// Splits a predicate of the form `a = x and b = y`, whose right sides ignore the context.
-fn equalities(predicate: &Expr) -> Option<Vec<(&Step, &Expr)>> {
+pub(super) fn equalities(predicate: &Expr) -> Option<Vec<(&Step, &Expr)>> {
     match predicate {
         Expr::Binary(Operator::And, left, right) => {
             Some([equalities(left)?, equalities(right)?].concat())

@@ -295,7 +295,12 @@ impl Model {
 fn fill<'t>(view: &View<'t>, at: &Cursor<'t>) -> Result<Node, Error> {
     let mut filled = at.node.cloned().unwrap_or_else(|| Node::inner(at.id, Vec::new()));
     view.work.set(0);
-    for child in view.children(at)? {
+    let mut children = Vec::new();
+    for &id in view.model[at.id].data_children.iter().filter(|&&id| view.model.leads_to_default(id))
+    {
+        view.instances(at, id, &mut children)?;
+    }
+    for child in children {
         let step = crate::Step { id: child.id, key: child.key.clone() };
         let has_children = !view.model[child.id].data_children.is_empty();
         if has_children || filled.step(&step).is_none() {

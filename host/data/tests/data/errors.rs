@@ -24,12 +24,17 @@ fn assert_refusal(farm: &str, tag: Tag, app_tag: Option<&str>, path: &str) -> ov
 const ROW: &str = "/row[field='a'][number='1']";
 
 #[test]
-fn unique_names_each_leaf_of_the_later_entry() {
+fn unique_names_each_leaf_of_both_entries() {
     let rows = r#""row":[{"field":"a","number":0,"kind":"plum","label":"x","post":{"height":2}},
                          {"field":"a","number":1,"kind":"plum","label":"x"}]"#;
     let error = assert_refusal(rows, Tag::OperationFailed, Some("data-not-unique"), ROW);
     let leaves = ["label", "post/height"]
-        .map(|leaf| ("yang:non-unique", format!("/orchard:farm{ROW}/{leaf}")));
+        .map(|leaf| {
+            [1, 0].map(|row| {
+                ("yang:non-unique", format!("/orchard:farm/row[field='a'][number='{row}']/{leaf}"))
+            })
+        })
+        .concat();
     assert_eq!(error.info, leaves);
 }
 

@@ -80,7 +80,7 @@ impl Unit {
 
 /// The modules that only the agent may define.
 fn is_reserved(module: &str) -> bool {
-    module == NACM || core_modules().implement.iter().any(|core| core.module == module)
+    core_modules().implement.iter().any(|core| core.module == module)
 }
 
 /// The core modules and these units as one set. A module comes from the unit that serves it, else

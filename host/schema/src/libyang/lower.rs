@@ -84,6 +84,7 @@ impl Lowering {
             revision: owned(module.revision),
             namespace: text(module.ns).into(),
             prefix: text(module.prefix).into(),
+            is_yang_1_1: parsed.version == 2,
             implemented: module.implemented != 0 && (asked_for || !INTERNAL.contains(&name)),
             features: (module.compiled.as_ref().iter())
                 .flat_map(|compiled| array(compiled.features))

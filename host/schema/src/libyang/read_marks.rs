@@ -48,7 +48,9 @@ pub(super) unsafe fn read(
                 parent: NodeId::ROOT,
                 marks: walk.within(whole, unit, unit_name(unit), unit.exts)?,
             };
-            walk.nodes(unit.data, site)?;
+            for first in [unit.data, unit.rpcs.cast(), unit.notifs.cast()] {
+                walk.nodes(first, site)?;
+            }
             walk.augments(unit.augments, site)?;
         }
     }
@@ -112,6 +114,13 @@ impl Walk<'_> {
         }
     }
 
+    /// Walks a statement's data nodes, actions and notifications.
+    unsafe fn inside(&mut self, node: &ffi::lysp_node, site: Site) -> Result<(), Error> {
+        self.nodes(ffi::lysp_node_child(node), site)?;
+        self.nodes(ffi::lysp_node_actions(node).cast(), site)?;
+        self.nodes(ffi::lysp_node_notifs(node).cast(), site)
+    }
+
     unsafe fn nodes(&mut self, first: *const ffi::lysp_node, site: Site) -> Result<(), Error> {
         for node in chain(first) {
             if u32::from(node.nodetype) == ffi::LYS_USES {
@@ -132,7 +141,7 @@ impl Walk<'_> {
             self.mark(found, marks);
             if let Some(parent) = found {
                 let marks = Marks::default();
-                self.nodes(ffi::lysp_node_child(node), Site { parent, marks, ..site })?;
+                self.inside(node, Site { parent, marks, ..site })?;
             }
         }
         Ok(())
@@ -144,7 +153,7 @@ impl Walk<'_> {
         };
         let marks = self.within(site.marks, site.unit, text(node.name), node.exts)?;
         let marks = self.within(marks, unit, text(grouping.name), grouping.exts)?;
-        self.nodes(ffi::lysp_node_child(grouping), Site { unit, marks, ..site })?;
+        self.inside(grouping, Site { unit, marks, ..site })?;
         let uses = &*std::ptr::from_ref(node).cast::<ffi::lysp_node_uses>();
         for refine in array(uses.refines) {
             let marks = self.marks(site.unit, refine.exts)?;
@@ -162,7 +171,7 @@ impl Walk<'_> {
         for augment in chain(first.cast()) {
             if let Some(parent) = self.target(site, text(augment.name)) {
                 let marks = self.within(site.marks, site.unit, text(augment.name), augment.exts)?;
-                self.nodes(ffi::lysp_node_child(augment), Site { parent, marks, ..site })?;
+                self.inside(augment, Site { parent, marks, ..site })?;
             }
         }
         Ok(())

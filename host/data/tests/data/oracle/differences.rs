@@ -40,6 +40,8 @@ pub(super) fn spare(model: &Model, leaf: NodeId, scalar: &Scalar) -> bool {
         may_be(&|kind| has_only_some_bases(model, leaf, kind, scalar)),
         // Keys out of order in a path.
         text.contains("number='1'][") && matches!(value, Some(Value::Path(_))),
+        // An access rule may name a module that is not loaded.
+        has_form(Form::NodePath) && modules.iter().any(|name| model.module_named(name).is_none()),
         // libyang respaces the operators of an XPath value. In JSON it also takes a module that
         // it does not know, and then cannot print the value as XML.
         has_form(Form::XPath)

@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use overpane_agent::ADMIN;
+use overpane_agent::{ADMIN, Startup};
 use overpane_package::Package;
 use overpane_sandbox::{Folders, Loader};
 use serde::Deserialize;
@@ -96,7 +96,7 @@ fn play(
     let scratch = tempfile::tempdir()?;
     let folder = Folder(scratch.path().into());
     let (agent, folders) =
-        (folder.agent()?, Folders { cache: cache.into(), ..folder.for_plugins() });
+        (folder.agent(Startup::Running)?, Folders { cache: cache.into(), ..folder.for_plugins() });
 
     let mut plugins = vec![settings(package)];
     plugins[0]["limits"] = scenario.limits.into();
@@ -116,10 +116,7 @@ fn play(
         .iter()
         .map(|(name, priority)| json!({"name": name, "priority": priority}))
         .collect();
-    crate::init::configure(
-        &agent,
-        &json!({"overpane-agent:clients": {"client": clients}, "overpane-agent:plugins": {"plugin": plugins}}),
-    )?;
+    crate::init::configure(&agent, &clients, &plugins)?;
 
     let names = scenario.clients.keys().map(String::as_str).chain([ADMIN]);
     let mut stage = Stage::new(&agent, names)?;

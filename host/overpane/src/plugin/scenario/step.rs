@@ -4,8 +4,12 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use overpane_agent::{ADMIN, Agent, Call, Datastore, Reading, Refusal, Subscription};
+use overpane_agent::{
+    ADMIN, Agent, Call, Caller, Credential, Datastore, Reading, Refusal, Snapshot, Subscription,
+    Write,
+};
 use overpane_data::codec::{Content, Encoder, Format, decode_at};
+use overpane_data::filter::Filter;
 use overpane_data::{Action, Edit, Error, Model, Node, Path, Prefixes, diff};
 use overpane_schema::{Kind, NodeId};
 use serde::Deserialize;
@@ -63,12 +67,17 @@ enum Verb {
 /// An agent, and each client's feed of notifications.
 pub(super) struct Stage<'a> {
     agent: &'a Agent,
-    feeds: BTreeMap<&'a str, Subscription>,
+    feeds: BTreeMap<&'a str, (Caller, Subscription)>,
 }
 
 impl<'a> Stage<'a> {
     pub(super) fn new(agent: &'a Agent, clients: impl Iterator<Item = &'a str>) -> Result<Self> {
-        let feeds = clients.map(|name| Ok((name, agent.subscribe(agent.snapshot().client(name)?))));
+        let feeds = clients.map(|name| {
+            let caller =
+                agent.snapshot().log_in(Credential::Folder(name.to_owned()).into(), None)?;
+            let feed = agent.subscribe(&caller);
+            Ok((name, (caller, feed)))
+        });
         Ok(Self { agent, feeds: feeds.collect::<Result<_>>()? })
     }
 
@@ -103,13 +112,12 @@ impl<'a> Stage<'a> {
     ) -> Result<Result<Option<Value>, Error>> {
         let (agent, snapshot) = (self.agent, self.agent.snapshot());
         let (model, name) = (snapshot.model(), step.client.as_deref().unwrap_or(ADMIN));
-        let feed = self
+        let (caller, feed) = self
             .feeds
             .get_mut(name)
             .with_context(|| format!("there is no client {name}; add it under [clients]"))?;
-        let client = snapshot.client(name)?;
         let first = |refusal: Refusal| refusal.0[0].clone();
-        let datastore = step.datastore(verb)?;
+        let datastore = step.datastore(&snapshot, verb)?;
         let text = step.json.clone().or_else(|| step.value.as_ref().map(Value::to_string));
         let kind = model[path.id()].kind;
         ensure!(
@@ -123,7 +131,7 @@ impl<'a> Stage<'a> {
 
         Ok(match verb {
             Verb::Read => agent
-                .read(&snapshot, Reading { datastore, path })
+                .read(&snapshot, caller.client, &Reading::new(datastore, Filter::At(path.clone())))
                 .map(|tree| tree.get(path).map(|node| to_json(model, node))),
             Verb::Notified => {
                 let mut events = std::iter::from_fn(|| feed.try_recv().ok());
@@ -142,7 +150,7 @@ impl<'a> Stage<'a> {
                     .invoke(
                         model,
                         &Call {
-                            client,
+                            caller,
                             target: &path.parent(),
                             operation: path.id(),
                             input: &input,
@@ -152,7 +160,6 @@ impl<'a> Stage<'a> {
             })
             .map(|output| Some(output.map_or(json!({}), |output| to_json(model, &output)))),
             Verb::Merge | Verb::Replace | Verb::Create | Verb::Delete => {
-                let pane = datastore.pane().context("only running and ephemeral can be written")?;
                 let node = || {
                     anyhow::Ok(decode_at(
                         model,
@@ -169,9 +176,12 @@ impl<'a> Stage<'a> {
                 };
                 action.and_then(|action| {
                     agent
-                        .write(model, client, pane, vec![Edit::new(path.clone(), action)], |_| {
-                            Ok(None)
-                        })
+                        .write(
+                            model,
+                            caller,
+                            Write::of(datastore, Edit::new(path.clone(), action)),
+                            |_| Ok(None),
+                        )
                         .map_err(first)
                 })
             }
@@ -196,20 +206,13 @@ impl Step {
         )
     }
 
-    fn datastore(&self, verb: Verb) -> Result<Datastore> {
+    fn datastore(&self, snapshot: &Snapshot, verb: Verb) -> Result<Datastore> {
         let name = self.datastore.as_deref().unwrap_or(if verb == Verb::Read {
             "operational"
         } else {
             "running"
         });
-        let found = Datastore::ALL
-            .into_iter()
-            .find(|datastore| datastore.identity().ends_with(&format!(":{name}")));
-        found.with_context(|| {
-            format!(
-                "there is no datastore {name}; use running, ephemeral, effective or operational"
-            )
-        })
+        Ok(snapshot.datastore(name)?)
     }
 
     fn judge(&self, verb: Verb, outcome: Result<Option<Value>, Error>) -> Result<()> {

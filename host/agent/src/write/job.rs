@@ -1,0 +1,208 @@
+//! One turn of the writer: from edits to a published snapshot.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use overpane_data::{Error, Path};
+
+use super::plan::{Plan, Planner};
+use super::transaction::{Changes, Participants};
+use super::{OnError, Refusal, Waiters};
+use crate::conventional::Conventional;
+use crate::{Agent, Caller, Datastore, Failure, Outcome, Pane, Request, Snapshot};
+
+/// How many times a write is tried again, without the edits that failed or the data in its way.
+const MAX_ATTEMPTS: usize = 64;
+
+pub(crate) struct Job<'j> {
+    pub(crate) caller: &'j Caller,
+    pub(crate) pane: Pane,
+    pub(crate) requests: &'j [Request],
+    pub(crate) on_error: OnError,
+    pub(crate) test_only: bool,
+    /// Whether the caller chose the edits, and could use them to probe.
+    pub(crate) is_direct: bool,
+    /// Whether a change to `running` goes to the store.
+    pub(crate) stores: bool,
+    /// What the other conventional datastores and the locks become with it.
+    pub(crate) conventional: Option<Arc<Conventional>>,
+}
+
+impl<'j> Job<'j> {
+    pub(crate) fn new(caller: &'j Caller, pane: Pane, requests: &'j [Request]) -> Self {
+        Self {
+            caller,
+            pane,
+            requests,
+            on_error: OnError::Abort,
+            test_only: false,
+            is_direct: false,
+            stores: true,
+            conventional: None,
+        }
+    }
+
+    /// A client's own edits, unless a lock stands in their way.
+    pub(crate) fn direct(
+        snapshot: &Snapshot,
+        caller: &'j Caller,
+        datastore: Datastore,
+        pane: Pane,
+        requests: &'j [Request],
+    ) -> Result<Self, Error> {
+        if pane == Pane::Local {
+            snapshot.conventional.check_write(caller, datastore)?;
+        }
+        Ok(Self {
+            is_direct: true,
+            stores: snapshot.conventional.stores(caller),
+            ..Self::new(caller, pane, requests)
+        })
+    }
+}
+
+impl Agent {
+    /// Returns the edits that were left out, by position.
+    pub(crate) fn carry_out(
+        &self,
+        waiters: &mut Waiters,
+        job: &Job,
+    ) -> Result<Vec<(usize, Error)>, Refusal> {
+        let before = self.snapshot();
+        let mut planner = Planner::new(&before, job);
+        self.persevere(&before, job, |live| {
+            let planned = planner.plan(live);
+            let refused = planner.take_refused();
+            if !job.test_only {
+                waiters.enrol(job.caller.client, refused);
+            }
+            match planned.and_then(|plan| self.transact(&before, job, plan, &mut planner, waiters))
+            {
+                Err(_) if planner.take_eviction_news() => Ok(false),
+                result => result.map(|()| true),
+            }
+        })
+    }
+
+    /// Runs `attempt` until it says that it is done, leaving out the edits that fail if the job
+    /// allows that.
+    pub(super) fn persevere(
+        &self,
+        snapshot: &Snapshot,
+        job: &Job,
+        mut attempt: impl FnMut(&mut dyn Iterator<Item = &Request>) -> Result<bool, Vec<Failure>>,
+    ) -> Result<Vec<(usize, Error)>, Refusal> {
+        let (mut failed, mut end) = (BTreeMap::new(), job.requests.len());
+        let mut refusal = Refusal::from(Error::new(
+            overpane_data::Tag::OperationFailed,
+            "too many edits failed one after another",
+        ));
+        for _ in 0..MAX_ATTEMPTS {
+            let live = || {
+                job.requests[..end].iter().enumerate().filter(|(at, _)| !failed.contains_key(at))
+            };
+            let failures = match attempt(&mut live().map(|(_, request)| request)) {
+                Ok(false) => continue,
+                Ok(true) => {
+                    self.for_client(snapshot, job, &mut failed.values_mut().collect::<Vec<_>>());
+                    return Ok(failed.into_iter().collect());
+                }
+                Err(failures) => failures,
+            };
+            let blamed =
+                (job.on_error != OnError::Abort).then(|| blame(live(), &failures)).flatten();
+            refusal = failures.into();
+            match blamed {
+                Some(mut blamed) if job.on_error == OnError::Stop => {
+                    failed = blamed.pop_first().into_iter().collect();
+                    end = failed.keys().copied().next().unwrap_or(0);
+                }
+                Some(blamed) => failed.extend(blamed),
+                None => break,
+            }
+        }
+        self.for_client(snapshot, job, &mut refusal.0.iter_mut().collect::<Vec<_>>());
+        Err(refusal)
+    }
+
+    fn transact(
+        &self,
+        before: &Snapshot,
+        job: &Job,
+        plan: Plan,
+        planner: &mut Planner,
+        waiters: &mut Waiters,
+    ) -> Result<(), Vec<Failure>> {
+        let Plan { mut after, notices } = plan;
+        let layout = after.layout.clone();
+        let changes = Changes::between(before, &after, &|_| true);
+        let mut participants = Participants::new(&layout.handlers);
+        let result = participants.validate_local(&changes).and_then(|()| {
+            // Local configuration is acceptable alone, so what is refused now is ephemeral.
+            participants.validate(&changes).inspect_err(|refused| {
+                if job.pane == Pane::Local {
+                    planner.evict_for(refused, &after.ephemeral);
+                }
+            })?;
+            if job.test_only {
+                return Ok(());
+            }
+            participants.apply(&changes).map_err(|failure| vec![failure])?;
+            self.persist(before, job, &mut after).map_err(|error| vec![error.into()])
+        });
+        if result.is_err() || job.test_only {
+            participants.finish(Outcome::Aborted);
+            return result;
+        }
+        self.publish(after.clone());
+        participants.finish(Outcome::Committed);
+        notices.deliver(self, &after, waiters);
+        Ok(())
+    }
+
+    fn persist(&self, before: &Snapshot, job: &Job, after: &mut Snapshot) -> Result<(), Error> {
+        if job.pane != Pane::Local {
+            return Ok(());
+        }
+        let stored = before.configuration(Datastore::Startup);
+        if job.stores && !stored.is_same(&after.running.tree) {
+            self.store.save(before.model(), stored, &after.running.tree)?;
+        }
+        after.conventional =
+            job.conventional.clone().unwrap_or_else(|| before.conventional.clone());
+        Arc::make_mut(&mut after.conventional).stored = (!job.stores).then(|| stored.clone());
+        Ok(())
+    }
+}
+
+/// The edits that caused the failures: those that hold the node at fault, or else those under its
+/// parent. None if some failure is nobody's.
+fn blame<'r>(
+    live: impl Iterator<Item = (usize, &'r Request)>,
+    failures: &[Failure],
+) -> Option<BTreeMap<usize, Error>> {
+    let mut by_path: Vec<(&Path, usize)> =
+        live.map(|(at, request)| (&request.edit.path, at)).collect();
+    by_path.sort();
+    let from = |path: &[_]| &by_path[by_path.partition_point(|(edited, _)| edited[..] < *path)..];
+    let mut blamed = BTreeMap::new();
+    for Failure { path, error } in failures {
+        let above = (1..=path.len()).flat_map(|length| {
+            from(&path[..length]).iter().take_while(move |(edited, _)| edited[..] == path[..length])
+        });
+        let mut culprits: Vec<_> = above.collect();
+        for scope in [path.clone(), path.parent()] {
+            if culprits.is_empty() && !scope.is_empty() {
+                culprits
+                    .extend(from(&scope).iter().take_while(|(edited, _)| scope.contains(edited)));
+            }
+        }
+        if culprits.is_empty() {
+            return None;
+        }
+        for (_, at) in culprits {
+            blamed.entry(*at).or_insert_with(|| error.clone());
+        }
+    }
+    Some(blamed)
+}

@@ -1,0 +1,150 @@
+//! One session, over any transport.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use overpane_agent::Caller;
+use overpane_transport::HANDSHAKE_TIME;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::timeout;
+
+use crate::framing::{Framer, Framing, MAX_MESSAGE};
+use crate::monitoring::{Ending, Record};
+use crate::reply::Outlet;
+use crate::{Server, hello, operations};
+
+const MAX_HELLO: usize = 1 << 20;
+/// How many bytes of requests are read ahead. A client that sends many before it reads any reply
+/// would otherwise wait for the agent while the agent waits for it.
+const READ_AHEAD: usize = 64 << 20;
+/// How long a client may leave a piece of a reply unread.
+const STALL_TIME: Duration = Duration::from_secs(60);
+
+type Request = (Vec<u8>, OwnedSemaphorePermit);
+
+struct Session<W> {
+    server: Arc<Server>,
+    record: Arc<Record>,
+    writer: W,
+    framing: Framing,
+}
+
+pub(crate) async fn run(
+    server: Arc<Server>,
+    caller: Caller,
+    transport: &'static str,
+    reader: impl AsyncRead + Unpin,
+    writer: impl AsyncWrite + Unpin,
+) {
+    let record = server.sessions.open(caller, transport, server.agent.now());
+    let id = record.id;
+    let Err(ending) = Session { server: server.clone(), record, writer, framing: Framing::EndMark }
+        .converse(reader)
+        .await;
+    let _ = tokio::task::spawn_blocking(move || server.end(id, ending)).await;
+}
+
+/// The next message, or none when no more can come.
+async fn receive(reader: &mut (impl AsyncRead + Unpin), framer: &mut Framer) -> Option<Vec<u8>> {
+    loop {
+        match framer.message() {
+            Ok(Some(message)) => return Some(message),
+            Ok(None) => reader.read_buf(framer.room()).await.ok().filter(|&count| count > 0)?,
+            Err(why) => {
+                tracing::warn!("a NETCONF session was closed: {why}");
+                return None;
+            }
+        };
+    }
+}
+
+impl<W: AsyncWrite + Unpin> Session<W> {
+    async fn send(&mut self, bytes: &[u8]) -> Result<(), Ending> {
+        let write = async {
+            self.writer.write_all(bytes).await?;
+            self.writer.flush().await
+        };
+        timeout(STALL_TIME, write).await.map_err(|_| Ending::Timeout)?.map_err(|_| Ending::Dropped)
+    }
+
+    async fn converse(
+        mut self,
+        mut reader: impl AsyncRead + Unpin,
+    ) -> Result<std::convert::Infallible, Ending> {
+        let (mut greeting, mut framer) = (Vec::new(), Framer::new(MAX_HELLO));
+        self.framing.wrap(
+            hello::ours(&self.server.agent.snapshot(), self.record.id).as_bytes(),
+            true,
+            &mut greeting,
+        );
+        self.send(&greeting).await?;
+        let theirs = timeout(HANDSHAKE_TIME, receive(&mut reader, &mut framer))
+            .await
+            .map_err(|_| Ending::Timeout)?;
+        self.framing = hello::theirs(&theirs.ok_or(Ending::Dropped)?).map_err(|error| {
+            tracing::warn!("session {} was closed: {:?}", self.record.id, error.message);
+            Ending::BadHello
+        })?;
+        (framer.framing, framer.limit) = (self.framing, MAX_MESSAGE);
+
+        let (queue, requests) = mpsc::unbounded_channel();
+        let reading = async move {
+            let room = Arc::new(Semaphore::new(READ_AHEAD));
+            while let Some(message) = receive(&mut reader, &mut framer).await {
+                let size = message.len().clamp(256, READ_AHEAD) as u32;
+                let _ = room
+                    .clone()
+                    .acquire_many_owned(size)
+                    .await
+                    .map(|permit| queue.send((message, permit)));
+            }
+            // What has come is still answered.
+            drop(queue);
+            std::future::pending().await
+        };
+        tokio::select! {
+            never = reading => never,
+            ending = self.answer_all(requests) => ending,
+        }
+    }
+
+    async fn answer_all(
+        &mut self,
+        mut requests: mpsc::UnboundedReceiver<Request>,
+    ) -> Result<std::convert::Infallible, Ending> {
+        let server = self.server.clone();
+        let (mut commits, mut ending) =
+            (server.agent.local_commits(), self.record.ending.subscribe());
+        loop {
+            ending.borrow_and_update().map_or(Ok(()), Err)?;
+            if !server.agent.snapshot().admits(&self.record.caller) {
+                return Err(Ending::Other);
+            }
+            tokio::select! {
+                biased;
+                () = server.stop.given() => return Err(Ending::Other),
+                _ = ending.changed() => {}
+                _ = commits.changed() => {}
+                request = requests.recv() => self.answer(request.ok_or(Ending::Dropped)?).await?,
+            }
+        }
+    }
+
+    async fn answer(&mut self, request: Request) -> Result<(), Ending> {
+        let (sender, mut pieces) = mpsc::channel(4);
+        let (server, record, outlet) =
+            (self.server.clone(), self.record.clone(), Outlet::new(self.framing, sender));
+        let work = tokio::task::spawn_blocking(move || {
+            let (message, _room) = request;
+            operations::answer(&server, &record, &message, outlet);
+        });
+        let mut sent = Ok(());
+        while let (Ok(()), Some(piece)) = (sent, pieces.recv().await) {
+            sent = self.send(&piece).await;
+        }
+        // The operation may yet take a lock, which must not outlive the session.
+        drop(pieces);
+        work.await.map_err(|_| Ending::Other).and(sent)
+    }
+}
