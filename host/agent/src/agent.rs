@@ -1,7 +1,9 @@
 //! The agent: its current snapshot, and the one lock that writers share.
 
+use std::collections::HashSet;
 use std::path::Path as FilePath;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use arc_swap::ArcSwap;
 use jiff::Timestamp;
@@ -15,6 +17,7 @@ use crate::access::Denials;
 use crate::clients::Clients;
 use crate::conventional::Conventional;
 use crate::events::Subscribers;
+use crate::i2rs::Holdings;
 use crate::library::Library;
 use crate::snapshot::Checked;
 use crate::store::Store;
@@ -68,6 +71,10 @@ pub struct Agent {
     pub(crate) services: RwLock<Vec<Arc<dyn Service>>>,
     pub(crate) subscribers: Subscribers,
     pub(crate) denials: Arc<Denials>,
+    /// The number of the last write.
+    pub(crate) serial: AtomicU64,
+    /// The constraints on state that owners know to be broken.
+    pub(crate) told: Mutex<HashSet<String>>,
     local_commits: watch::Sender<()>,
     clock: Clock,
 }
@@ -87,18 +94,20 @@ impl Agent {
         let mut snapshot = Snapshot::empty(Arc::new(Layout::new(model.clone(), Vec::new())));
         snapshot.clients = Arc::new(Clients::read(&model, &running));
         snapshot.running = Checked::new(&model, running);
-        snapshot.effective = snapshot.running.clone();
+        snapshot.press(&snapshot.clone());
         snapshot.conventional = Arc::new(Conventional { startup, ..Conventional::default() });
-        snapshot.stamps = [Stamp { serial: 0, time: clock() }; 3];
+        snapshot.stamps = [Stamp { serial: 0, time: clock() }; 4];
         let denials = Arc::<Denials>::default();
         Ok(Self {
             current: ArcSwap::from_pointee(snapshot),
             writer: Mutex::default(),
             handlers_changed: Condvar::new(),
             store,
-            services: RwLock::new(vec![Arc::new(Library), denials.clone()]),
+            services: RwLock::new(vec![Arc::new(Library), Arc::new(Holdings), denials.clone()]),
             denials,
             subscribers: Subscribers::default(),
+            serial: AtomicU64::new(0),
+            told: Mutex::default(),
             local_commits: watch::Sender::new(()),
             clock,
         })
@@ -194,6 +203,7 @@ impl Agent {
             differs(Datastore::Running),
             differs(Datastore::Ephemeral),
             differs(Datastore::Candidate) || differs(Datastore::Startup),
+            !last.learned.is_same(&next.learned),
         ];
         let now = Stamp {
             serial: last.stamps.iter().map(|stamp| stamp.serial + 1).fold(0, u64::max),

@@ -30,6 +30,8 @@ pub struct Change {
 pub enum Origin {
     /// `running`.
     Local,
+    /// What a handler has learned.
+    Learned,
     /// `ephemeral`.
     Ephemeral,
 }
@@ -37,7 +39,7 @@ pub enum Origin {
 /// Where a change's value came from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Source {
-    /// Ephemeral if any part of it is.
+    /// Ephemeral if any part of it is, or else local if any part is.
     pub origin: Origin,
     /// The strongest owner of a part of it.
     pub owner: Option<(Client, Priority)>,
@@ -168,13 +170,15 @@ impl Walk<'_> {
     }
 
     fn source(&self, snapshot: &Snapshot, parent: &Path, step: &Step, node: &Node) -> Source {
-        if snapshot.ephemeral.children().is_empty() {
-            return Source { origin: Origin::Local, owner: None };
-        }
-        let owner = self.owner(&snapshot.clients, node);
-        let is_local = owner.is_none()
-            && snapshot.running.tree.get(parent).is_some_and(|parent| parent.step(step).is_some());
-        Source { origin: if is_local { Origin::Local } else { Origin::Ephemeral }, owner }
+        let owner = snapshot.is_overlaid().then(|| self.owner(&snapshot.clients, node)).flatten();
+        let has = |pane: &Node| pane.get(parent).is_some_and(|parent| parent.step(step).is_some());
+        let origin = match owner {
+            Some(_) => Origin::Ephemeral,
+            None if !snapshot.is_overlaid() || has(&snapshot.running.tree) => Origin::Local,
+            None if has(&snapshot.learned) => Origin::Learned,
+            None => Origin::Ephemeral,
+        };
+        Source { origin, owner }
     }
 
     fn owner(&self, clients: &Clients, node: &Node) -> Option<(Client, Priority)> {

@@ -8,6 +8,7 @@ use ustr::Ustr;
 
 use crate::access::Access;
 use crate::login::Logins;
+use crate::policy::Policy;
 
 /// The client that may do everything, and that no configuration can lock out.
 pub const ADMIN: &str = "admin";
@@ -39,12 +40,15 @@ impl fmt::Display for Client {
 pub struct Priority(pub u32);
 
 /// The top nodes of local configuration that [`Clients`] is read from.
-const SOURCES: [&str; 2] = ["overpane-agent:clients", "ietf-netconf-acm:nacm"];
+const SOURCES: [&str; 3] =
+    ["overpane-agent:clients", "ietf-netconf-acm:nacm", "overpane-agent:policy"];
 
 /// What local configuration says about clients.
 #[derive(Default)]
 pub(crate) struct Clients {
     priorities: HashMap<Ustr, Priority>,
+    quotas: HashMap<Ustr, usize>,
+    pub(crate) policy: Policy,
     pub(crate) logins: Logins,
     pub(crate) access: Access,
 }
@@ -56,7 +60,7 @@ impl Clients {
     }
 
     pub(crate) fn read(model: &Model, running: &Node) -> Self {
-        let [clients, nacm] = SOURCES.map(|name| Members::of(model, running).at(name));
+        let [clients, nacm, policy] = SOURCES.map(|name| Members::of(model, running).at(name));
         let access = Access::read(nacm);
         let own = clients
             .at("client")
@@ -69,12 +73,35 @@ impl Clients {
                     Priority(priority.or_else(|| access.group_priority(&name)).unwrap_or(0)),
                 )
             });
-        Self { priorities: priorities.collect(), logins: Logins::read(clients), access }
+        let quotas = clients.at("client").entries().filter_map(|client| {
+            Some((Ustr::from(&client.at("name").text()), client.at("max-units").number()?))
+        });
+        Self {
+            priorities: priorities.collect(),
+            quotas: quotas.collect(),
+            policy: Policy::read(model, policy),
+            logins: Logins::read(clients),
+            access,
+        }
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<Client> {
         // Names that strangers present are never interned.
         Ustr::from_existing(name).filter(|name| self.priorities.contains_key(name)).map(Client)
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = Client> {
+        self.priorities.keys().copied().map(Client)
+    }
+
+    pub(crate) fn quota(&self, client: Client) -> Option<usize> {
+        self.quotas.get(&client.0).copied().or(self.policy.max_units)
+    }
+
+    /// Whether a client has the same priority, groups and permissions in both.
+    pub(crate) fn treat_alike(&self, other: &Self, client: Client) -> bool {
+        self.priority(client) == other.priority(client)
+            && self.access.standing(client) == other.access.standing(client)
     }
 
     pub(crate) fn priority(&self, client: Client) -> Priority {

@@ -291,7 +291,15 @@ impl Agent {
     pub fn cancel_commit(&self, caller: &Caller, token: Option<&str>) -> Result<(), Refusal> {
         self.patiently(&mut self.writer.lock(), |waiters| {
             let state = self.snapshot().conventional.clone();
-            state.check_token(caller, token)?;
+            // Its own session needs no token (RFC 6241, 8.4.4.1).
+            if token.is_some()
+                || state
+                    .probation
+                    .as_ref()
+                    .is_none_or(|probation| probation.session != caller.session)
+            {
+                state.check_token(caller, token)?;
+            }
             state.check_lock(caller, Datastore::Running)?;
             self.fall_back(waiters)
         })

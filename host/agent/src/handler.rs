@@ -46,7 +46,7 @@ impl Views {
 
     /// Checks a notification that is defined in the node at `parent`, against the tree after.
     pub fn validate_message(&self, parent: &Path, message: &Node) -> Result<(), Error> {
-        self.model().validate_message(&self.after, &self.index, parent, message)
+        self.model().validate_message(&self.after, &self.index, parent, message, Default::default())
     }
 
     /// The schema.

@@ -1,7 +1,7 @@
 //! The YANG library (RFC 8525), and its older form (RFC 7895).
 
 use overpane_data::Path;
-use overpane_schema::{Module, Schema};
+use overpane_schema::{Ephemeral, Module, Node, Schema};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
@@ -21,6 +21,12 @@ impl Layout {
                 digest.update([u8::from(module.implemented)]);
                 digest.update(&*module.text);
                 module.submodules.iter().for_each(|submodule| digest.update(&*submodule.text));
+            }
+            for (_, node) in self.model.nodes() {
+                digest.update([
+                    node.marks.ephemeral.map_or(0, |panes| panes as u8 + 1),
+                    node.marks.validation.unwrap_or_default() as u8,
+                ]);
             }
             digest.finalize()[..8].iter().map(|byte| format!("{byte:02x}")).collect()
         })
@@ -85,6 +91,31 @@ fn entry(module: &Module, features: Vec<String>) -> Value {
     entry
 }
 
+/// Whether all, part or none of a module's configuration is ephemeral, and where each part begins.
+fn ephemeral_part(schema: &Schema, module: &Module) -> (&'static str, Vec<Value>) {
+    let is_own = |node: &Node| schema[node.module].name == module.name;
+    let own = || {
+        schema.nodes().filter(|(_, node)| {
+            is_own(node) && node.config && !node.kind.is_branch() && !node.kind.is_message()
+        })
+    };
+    let tops = own().filter_map(|(id, node)| {
+        let (marks, above) = (node.marks, &schema[node.data_parent]);
+        let panes = if marks.ephemeral? == Ephemeral::Only { "only" } else { "true" };
+        let begins = !is_own(above) || (above.marks.ephemeral, above.marks.validation) != (marks.ephemeral, marks.validation);
+        begins.then(|| json!({"path": schema.path(id), "panes": panes, "ephemeral-validation": marks.validation.unwrap_or_default().name()}))
+    });
+    let tops: Vec<_> = tops.collect();
+    let share = if tops.is_empty() {
+        "none"
+    } else if own().all(|(_, node)| node.marks.ephemeral.is_some()) {
+        "all"
+    } else {
+        "part"
+    };
+    (share, tops)
+}
+
 /// The newer form leaves an unknown revision out, except where it is a key.
 fn drop_empty_revision(entry: &mut Value) {
     if let Some(members) = entry.as_object_mut().filter(|members| members["revision"] == "") {
@@ -113,6 +144,9 @@ impl Service for Library {
             if module.implemented {
                 drop_empty_revision(&mut new);
                 new["deviation"] = deviations().map(|by| by.name.as_str()).collect();
+                let (share, nodes) = ephemeral_part(model, module);
+                (new["overpane-agent:ephemeral"], new["overpane-agent:ephemeral-node"]) =
+                    (share.into(), nodes.into());
                 implemented.push(new);
             } else {
                 imported.push(new);
@@ -128,6 +162,11 @@ impl Service for Library {
                 "schema": [{"name": MODULE_SET, "module-set": [MODULE_SET]}],
                 "datastore": datastores.collect::<Value>(),
                 "content-id": id,
+                "overpane-agent:i2rs": {
+                    "version": 1,
+                    "validation-level": ["full-check", "no-referential", "syntax"],
+                    "error-option": ["rollback-on-error", "stop-on-error", "continue-on-error"],
+                },
             },
             "ietf-yang-library:modules-state": {"module-set-id": id, "module": older},
         })

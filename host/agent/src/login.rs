@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use overpane_data::{Error, Members, Tag};
+use overpane_data::{ArcStr, Error, Members, Tag};
 
-use crate::{ADMIN, Client, SessionId, Snapshot};
+use crate::{ADMIN, Client, Options, SessionId, Snapshot};
 
 /// What a peer has proved that it holds. It is kept, so that revoking it can end the session.
 #[derive(Debug)]
@@ -52,17 +52,27 @@ pub struct Caller {
     pub session: Option<SessionId>,
     /// Where it connects from.
     pub peer: Option<SocketAddr>,
+    /// The name of the operation that it asks for.
+    pub operation: ArcStr,
+    /// The options of its request.
+    pub options: Options,
     credential: Arc<Credential>,
 }
 
 impl Caller {
     /// The agent itself.
     pub fn agent() -> Self {
+        Self::new(Client(ADMIN.into()), None, Credential::Folder(ADMIN.to_owned()).into())
+    }
+
+    fn new(client: Client, peer: Option<SocketAddr>, credential: Arc<Credential>) -> Self {
         Self {
-            client: Client(ADMIN.into()),
+            client,
             session: None,
-            peer: None,
-            credential: Credential::Folder(ADMIN.to_owned()).into(),
+            peer,
+            operation: ArcStr::new(),
+            options: Options::default(),
+            credential,
         }
     }
 }
@@ -164,7 +174,7 @@ impl Snapshot {
             .clients
             .find(name)
             .ok_or_else(|| denied(format!("{name:?} is not listed in /overpane-agent:clients")))?;
-        Ok(Caller { client, session: None, peer, credential })
+        Ok(Caller::new(client, peer, credential))
     }
 
     /// Whether a caller's credential still stands for its client.

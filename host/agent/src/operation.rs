@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use overpane_data::codec::{Content, Decoder};
 use overpane_data::{Error, Model, Node, Path, Tag};
-use overpane_schema::NodeId;
+use overpane_schema::{Level, NodeId};
 
 use crate::write::{Job, OnError, Refusal, schema_changed};
 use crate::{Agent, Call, Handler, Progress, Request, Snapshot, Views};
@@ -21,6 +21,14 @@ impl Agent {
             &call.target.join(call.operation),
         )?;
         let path = model.path(call.operation);
+        let level = call.caller.options.level;
+        if level != Level::FullCheck {
+            self.snapshot().check_level(call.operation, Level::FullCheck, level)?;
+        }
+        if let Some(name) = path.strip_prefix("/overpane-i2rs:") {
+            check_call(&self.snapshot(), model, call)?;
+            return self.serve_i2rs(model, name, call).map(|()| None);
+        }
         let service = self
             .services
             .read()
@@ -60,7 +68,7 @@ impl Agent {
             requests.iter().try_for_each(|request| check_reach(model, &*handler, request))?;
             let on_error = if independent { OnError::Continue } else { OnError::Abort };
             let job = Job::direct(&snapshot, call.caller, pane.datastore(), pane, &requests)?;
-            let failed = self.carry_out(&mut waiters, &Job { on_error, ..job })?;
+            let failed = self.carry_out(&mut waiters, &Job { on_error, vouched: level, ..job })?;
             snapshot = self.snapshot();
             progress = handler.resume(&Views::steady(&snapshot), call, &failed)?;
         }
@@ -84,7 +92,13 @@ fn check_call(snapshot: &Snapshot, model: &Arc<Model>, call: &Call) -> Result<()
             Error::new(Tag::DataMissing, "it does not exist").at(call.target.display(model))
         );
     }
-    model.validate_message(&effective.tree, &effective.index, call.target, call.input)
+    model.validate_message(
+        &effective.tree,
+        &effective.index,
+        call.target,
+        call.input,
+        call.caller.options.level,
+    )
 }
 
 fn check_output(
@@ -96,15 +110,15 @@ fn check_output(
     let (model, effective) = (snapshot.model(), &snapshot.effective);
     let output =
         output.unwrap_or_else(|| Node::inner(model[call.operation].children[1], Vec::new()));
-    model.validate_message(&effective.tree, &effective.index, call.target, &output).map_err(
-        |error| {
+    model
+        .validate_message(&effective.tree, &effective.index, call.target, &output, Level::FullCheck)
+        .map_err(|error| {
             Error::new(
                 Tag::OperationFailed,
                 format!("the plugin {} gave invalid output: {error}", handler.name()),
             )
             .with_app_tag("plugin-misbehaved")
-        },
-    )?;
+        })?;
     Ok(Some(output).filter(|output| !output.children().is_empty()))
 }
 

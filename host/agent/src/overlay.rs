@@ -1,4 +1,4 @@
-//! Presses the ephemeral pane onto local configuration.
+//! Presses the learned and the ephemeral pane onto local configuration.
 
 use overpane_data::diff::{self, Changed};
 use overpane_data::{Body, Key, List, Node, Rank};
@@ -24,21 +24,73 @@ impl<'a> Earlier<'a> {
     }
 }
 
-/// The effective tree for these panes, at the cost of how they differ from those of `earlier`.
-pub(crate) fn press(earlier: &Snapshot, local: &Node, ephemeral: &Node) -> Node {
-    if ephemeral.children().is_empty() {
-        return local.clone();
+/// The two upper layers as they were last pressed, and the lower of them on local configuration.
+#[derive(Clone)]
+pub(crate) struct Layers {
+    second: Node,
+    third: Node,
+    middle: Node,
+}
+
+impl Default for Layers {
+    fn default() -> Self {
+        Self { second: Node::root(), third: Node::root(), middle: Node::root() }
     }
-    let last = Earlier {
-        lower: &earlier.running.tree,
-        upper: &earlier.ephemeral,
-        pressed: &earlier.effective.tree,
-    };
-    both(earlier.model(), Some(last), local, ephemeral)
+}
+
+/// A schema, and where the upper layer's entries go in lists that the user orders.
+#[derive(Clone, Copy)]
+struct Press<'s> {
+    schema: &'s Schema,
+    place: fn(Rank) -> Rank,
+}
+
+impl std::ops::Deref for Press<'_> {
+    type Target = Schema;
+
+    fn deref(&self) -> &Schema {
+        self.schema
+    }
+}
+
+impl Snapshot {
+    /// Works out `effective` from the panes, at the cost of how they differ from those of `earlier`.
+    pub(crate) fn press(&mut self, earlier: &Snapshot) {
+        let (model, local, last) = (self.model(), &self.running.tree, &earlier.layers);
+        let (mut second, mut third) = (self.learned.clone(), self.ephemeral.clone());
+        for top in
+            self.learned.children().iter().filter(|top| !self.knobs(top.id()).overrides_dynamic)
+        {
+            second.set_child(model, top.id(), self.ephemeral.child(top.id()).cloned());
+            third.set_child(model, top.id(), Some(top.clone()));
+        }
+        let lay = |place, earlier, lower: &Node, upper: &Node| match upper.children().is_empty() {
+            true => lower.clone(),
+            false => both(Press { schema: model, place }, Some(earlier), lower, upper),
+        };
+        let middle = lay(
+            Rank::between as fn(_) -> _,
+            Earlier { lower: &earlier.running.tree, upper: &last.second, pressed: &last.middle },
+            local,
+            &second,
+        );
+        let effective = lay(
+            Rank::ahead,
+            Earlier { lower: &last.middle, upper: &last.third, pressed: &earlier.effective.tree },
+            &middle,
+            &third,
+        );
+        self.effective = if self.is_overlaid() {
+            earlier.effective.updated(model, effective)
+        } else {
+            self.running.clone()
+        };
+        self.layers = Layers { second, third, middle };
+    }
 }
 
 fn either(
-    schema: &Schema,
+    schema: Press,
     earlier: Option<Earlier>,
     lower: Option<&Node>,
     upper: Option<&Node>,
@@ -49,7 +101,7 @@ fn either(
     }
 }
 
-fn both(schema: &Schema, earlier: Option<Earlier>, lower: &Node, upper: &Node) -> Node {
+fn both(schema: Press, earlier: Option<Earlier>, lower: &Node, upper: &Node) -> Node {
     if let Some(earlier) =
         earlier.filter(|earlier| earlier.lower.is_same(lower) && earlier.upper.is_same(upper))
     {
@@ -81,7 +133,7 @@ fn both(schema: &Schema, earlier: Option<Earlier>, lower: &Node, upper: &Node) -
 }
 
 fn lists(
-    schema: &Schema,
+    schema: Press,
     earlier: Option<Earlier>,
     [lower, upper]: [&Node; 2],
     below: &List,
@@ -89,7 +141,7 @@ fn lists(
 ) -> List {
     let press_entry = |into: &mut List, key: &Key| {
         let earlier = earlier.and_then(|earlier| earlier.part(|list| list.entries()?.get(key)));
-        let rank = above.rank(key).map(Rank::ahead).or_else(|| below.rank(key));
+        let rank = above.rank(key).map(schema.place).or_else(|| below.rank(key));
         match either(schema, earlier, below.get(key), above.get(key)) {
             Some(entry) => into.insert_ranked(key.clone(), entry, rank),
             None => into.remove(key),

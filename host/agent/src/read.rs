@@ -22,6 +22,8 @@ pub enum Defaults {
     All,
     /// It adds and marks them.
     Tagged,
+    /// It adds them, and marks every value that equals its default (RFC 8526, 3.1.1.2).
+    TaggedByValue,
     /// It leaves out values that equal their default.
     Trim,
 }
@@ -40,7 +42,11 @@ impl Defaults {
 
     /// `operational` shows every value that is in use (RFC 8342, 5.3).
     pub fn for_datastore(self, datastore: Datastore) -> Self {
-        if (self, datastore) == (Self::Explicit, Datastore::Operational) { Self::All } else { self }
+        match (self, datastore) {
+            (Self::Explicit, Datastore::Operational) => Self::All,
+            (Self::Tagged, Datastore::Operational) => Self::TaggedByValue,
+            _ => self,
+        }
     }
 }
 
@@ -69,6 +75,8 @@ pub struct Reading<'a> {
     pub defaults: Defaults,
     /// What to do about origins.
     pub origins: Origins,
+    /// Whether to show who owns each ephemeral unit.
+    pub with_owner: bool,
     /// State that depends on the request.
     pub service: Option<&'a dyn Service>,
 }
@@ -83,6 +91,7 @@ impl Reading<'_> {
             depth: None,
             defaults: Defaults::Explicit,
             origins: Origins::default(),
+            with_owner: false,
             service: None,
         }
     }
@@ -101,7 +110,8 @@ impl Agent {
         let (model, datastore) = (snapshot.model(), reading.datastore);
         let (scopes, stored) = (reading.filter.scopes(model), snapshot.configuration(datastore));
         let mut tree = stored.clone();
-        if datastore == Datastore::Operational && reading.config != Some(true) {
+        let has_state = datastore == Datastore::Operational && reading.config != Some(true);
+        if has_state {
             let widen = |scope: &Path| match scope.iter().position(|step| step.key.is_some()) {
                 Some(entry) if scopes.len() > FEW_SCOPES => {
                     Path::from(&scope[..entry]).join(scope[entry].id)
@@ -112,22 +122,17 @@ impl Agent {
                 self.add_state(snapshot, &scope, reading.service, &mut tree)?;
             }
         }
-        if matches!(reading.defaults, Defaults::All | Defaults::Tagged) {
+        if matches!(reading.defaults, Defaults::All | Defaults::Tagged | Defaults::TaggedByValue) {
             for scope in scopes.iter().filter(|scope| model.leads_to_default(scope.id())) {
-                if let Some(filled) = model.with_defaults(&tree, scope, false)? {
+                if let Some(filled) = model.with_defaults(&tree, scope, has_state)? {
                     Edit::new(scope.clone(), Action::Replace(filled)).apply(model, &mut tree)?;
                 }
             }
         }
         tree = snapshot.readable(client, datastore, filter::within(model, &tree, &scopes));
         match reading.defaults {
-            Defaults::Tagged => {
-                tree = tagged(
-                    model,
-                    &tree,
-                    Some(stored).filter(|_| datastore != Datastore::Operational),
-                )
-            }
+            Defaults::Tagged => tree = tagged(model, &tree, Some(stored)),
+            Defaults::TaggedByValue => tree = tagged(model, &tree, None),
             Defaults::Trim => tree = trimmed(model, &tree),
             _ => {}
         }
@@ -138,14 +143,17 @@ impl Agent {
             tree = reading.origins.apply(
                 model,
                 &tree,
-                [Some(&snapshot.running.tree), Some(&snapshot.ephemeral)],
+                [Some(&snapshot.running.tree), Some(&snapshot.learned), Some(&snapshot.ephemeral)],
                 "",
             );
+        }
+        if reading.with_owner {
+            tree = snapshot.with_owners(&tree);
         }
         reading.filter.apply(model, &tree, reading.depth)
     }
 
-    fn add_state(
+    pub(crate) fn add_state(
         &self,
         snapshot: &Snapshot,
         path: &Path,
@@ -227,29 +235,31 @@ impl Origins {
             || names.any(|name| self.among.iter().any(|wanted| wanted == name)) != self.negated
     }
 
-    /// `panes` are the node's counterparts in `running` and `ephemeral`, and `outer` is its origin.
-    fn apply(&self, model: &Model, node: &Node, panes: [Option<&Node>; 2], outer: &str) -> Node {
+    /// `panes` are the node's counterparts in the local, learned and ephemeral pane, and
+    /// `outer` is its origin.
+    fn apply(&self, model: &Model, node: &Node, panes: [Option<&Node>; 3], outer: &str) -> Node {
         node.mapped(model, |step, child| {
             let about = &model[step.id];
             if !about.config || about.is_key {
                 return Some(child.clone());
             }
-            let [mut local, ephemeral] = panes.map(|pane| pane?.step(&step));
-            local = local.filter(|_| !(about.marks.atomic && ephemeral.is_some()));
-            let origin = match (local, ephemeral) {
-                (_, Some(over))
-                    if local.is_none()
-                        || about.data_children.is_empty() && over.has_same_data(child) =>
-                {
-                    "overpane-i2rs:ephemeral-origin"
-                }
-                (Some(_), _) => "ietf-origin:intended",
+            let mut panes = panes.map(|pane| pane?.step(&step));
+            let is_unit = about.data_children.is_empty() || about.marks.atomic;
+            if is_unit && !child.holders().is_empty() {
+                panes = [None, None, panes[2]];
+            } else if is_unit && panes[1].is_some() {
+                panes = [None, panes[1], None];
+            }
+            let origin = match panes {
+                [Some(_), ..] => "ietf-origin:intended",
+                [_, Some(_), _] => "ietf-origin:learned",
+                [.., Some(_)] => "overpane-i2rs:ephemeral-origin",
                 _ if matches!(about.kind, Kind::List | Kind::PresenceContainer) => {
                     "ietf-origin:system"
                 }
                 _ => "ietf-origin:default",
             };
-            let mut inner = self.apply(model, child, [local, ephemeral], origin);
+            let mut inner = self.apply(model, child, panes, origin);
             if self.shown && origin != outer {
                 inner = inner.annotated(ORIGIN, Value::Identity(origin.into()));
             }

@@ -2,13 +2,18 @@
 
 use std::sync::Arc;
 
+use imbl::OrdMap;
 use jiff::Timestamp;
 use overpane_data::validate::Index;
 use overpane_data::{Error, Model, Node};
+use overpane_schema::NodeId;
 
 use crate::clients::Clients;
+use crate::constraints::Tracking;
 use crate::conventional::Conventional;
-use crate::{Layout, Startup};
+use crate::overlay::Layers;
+use crate::policy::Knobs;
+use crate::{Client, Layout, Startup};
 
 /// The datastores that can be read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -119,11 +124,21 @@ pub struct Snapshot {
     pub(crate) layout: Arc<Layout>,
     pub(crate) running: Checked,
     pub(crate) ephemeral: Node,
+    /// What each plugin has learned, and all of that together.
+    pub(crate) lessons: OrdMap<String, Node>,
+    pub(crate) learned: Node,
+    pub(crate) layers: Layers,
     pub(crate) effective: Checked,
+    /// What handlers have, while they are still to be given `effective`.
+    pub(crate) applied: Option<Node>,
+    /// How many units each client holds.
+    pub(crate) holdings: OrdMap<Client, usize>,
+    /// The constraints that lower levels of validation have let through, by their error's text.
+    pub(crate) unchecked: OrdMap<String, Tracking>,
     pub(crate) clients: Arc<Clients>,
     pub(crate) conventional: Arc<Conventional>,
-    /// Of `running`, of `ephemeral`, and of the other conventional datastores.
-    pub(crate) stamps: [Stamp; 3],
+    /// Of `running`, of `ephemeral`, of the other conventional datastores, and of learned values.
+    pub(crate) stamps: [Stamp; 4],
 }
 
 impl Snapshot {
@@ -133,6 +148,12 @@ impl Snapshot {
             layout,
             running: nothing.clone(),
             ephemeral: Node::root(),
+            lessons: OrdMap::new(),
+            learned: Node::root(),
+            layers: Layers::default(),
+            applied: None,
+            holdings: OrdMap::new(),
+            unchecked: OrdMap::new(),
             effective: nothing,
             clients: Arc::default(),
             conventional: Arc::default(),
@@ -154,7 +175,8 @@ impl Snapshot {
             }
             Datastore::Startup => self.conventional.stored.as_ref().unwrap_or(&self.running.tree),
             Datastore::Ephemeral => &self.ephemeral,
-            Datastore::Effective | Datastore::Operational => &self.effective.tree,
+            Datastore::Effective => &self.effective.tree,
+            Datastore::Operational => self.applied.as_ref().unwrap_or(&self.effective.tree),
         }
     }
 
@@ -164,6 +186,15 @@ impl Snapshot {
             Pane::Local => &self.running.tree,
             Pane::Ephemeral => &self.ephemeral,
         }
+    }
+
+    pub(crate) fn knobs(&self, id: NodeId) -> &Knobs {
+        self.clients.policy.of(self.model()[id].module)
+    }
+
+    /// Whether `effective` is anything but `running`.
+    pub(crate) fn is_overlaid(&self) -> bool {
+        !(self.ephemeral.children().is_empty() && self.learned.children().is_empty())
     }
 
     /// The datastores that the agent has.
@@ -186,12 +217,12 @@ impl Snapshot {
 
     /// When the configuration in a datastore last changed.
     pub fn stamp(&self, datastore: Datastore) -> Stamp {
-        let [running, ephemeral, others] = self.stamps;
+        let [running, ephemeral, others, learned] = self.stamps;
         match datastore {
             Datastore::Running | Datastore::Intended => running,
             Datastore::Candidate | Datastore::Startup => running.max(others),
             Datastore::Ephemeral => ephemeral,
-            Datastore::Effective | Datastore::Operational => running.max(ephemeral),
+            Datastore::Effective | Datastore::Operational => running.max(ephemeral).max(learned),
         }
     }
 }

@@ -19,12 +19,13 @@ pub mod validate;
 mod value;
 pub mod xpath;
 
+pub use arcstr::ArcStr;
 pub use edit::{Action, Edit};
 pub use error::{Error, Fields, Tag};
 pub use list::{List, Position, Rank};
 pub use members::Members;
 pub use model::Model;
-pub use node::{Anydata, Body, Holder, Meta, Node};
+pub use node::{Anydata, Body, Holder, Meta, Node, Retained};
 pub use path::{Key, Path, Step};
 pub use types::{Prefixes, Syntax};
 pub use value::{Decimal, Text, Value};

@@ -20,6 +20,12 @@ impl Rank {
     pub fn ahead(self) -> Self {
         Self(self.0 | i64::MIN)
     }
+
+    /// The same place among entries that go after those that are [ahead](Self::ahead), and before
+    /// the others.
+    pub fn between(self) -> Self {
+        Self(self.0 - FIRST)
+    }
 }
 
 /// Where an entry of a user-ordered list is to go.

@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use overpane_schema::{Expression, Kind, ModuleId, NodeId, Schema, TypeId, TypeKind};
+use overpane_schema::{Ephemeral, Expression, Kind, ModuleId, NodeId, Schema, TypeId, TypeKind};
 
 use crate::types::Patterns;
 use crate::xpath::{Leafref, XPath};
@@ -16,6 +16,8 @@ pub struct Model {
     schema: Arc<Schema>,
     pub(crate) patterns: Patterns,
     rules: Vec<Rules>,
+    /// The state that the constraints of ephemeral-only nodes look at.
+    pub(crate) constraining_state: Vec<NodeId>,
     /// The set of nodes that validation has ever read. Changes to others concern no constraint.
     pub(crate) ever_read: Vec<AtomicBool>,
 }
@@ -35,6 +37,10 @@ pub(crate) struct Rules {
     pub(crate) leads_to_sought: bool,
     /// The leaf or leaf-list that is in use when none is set.
     pub(crate) default: Option<Node>,
+    /// Whether it is ephemeral-only, and its `must` statements look at state.
+    pub(crate) reads_state: bool,
+    /// Whether it or a descendant is such a node.
+    pub(crate) leads_to_state_rule: bool,
     /// Whether it or a descendant has a default.
     pub(crate) leads_to_default: bool,
     /// Whether it or a descendant has any constraint.
@@ -49,6 +55,7 @@ impl Model {
         let mut model = Self {
             patterns: Patterns::new(&schema)?,
             rules: Vec::new(),
+            constraining_state: Vec::new(),
             ever_read: schema.nodes().map(|_| AtomicBool::new(false)).collect(),
             schema,
         };
@@ -76,7 +83,45 @@ impl Model {
             }
         }
         model.rules = rules;
+        if model.nodes().any(|(_, node)| node.marks.ephemeral == Some(Ephemeral::Only)) {
+            model.relate_panes()?;
+        }
         Ok(model)
+    }
+
+    /// Local configuration must not depend on ephemeral data, and ephemeral data may depend on state
+    /// (RFC 8242, REQ-02 and REQ-03).
+    fn relate_panes(&mut self) -> Result<(), Error> {
+        let schema = self.schema.clone();
+        let is_only = |id: NodeId| schema[id].marks.ephemeral == Some(Ephemeral::Only);
+        for (id, node) in schema.nodes().filter(|(_, node)| node.config) {
+            let read = self.nodes_read_by(id);
+            let unique = node.list.iter().flat_map(|list| &list.uniques).flatten();
+            if let Some(&target) = read
+                .iter()
+                .chain(unique)
+                .find(|&&target| !is_only(id) && is_only(target) && schema[target].config)
+            {
+                let message = format!(
+                    "it can be local configuration, so its constraints cannot refer to {}, which is ephemeral \"only\"",
+                    schema.path(target)
+                );
+                return Err(Error::invalid(message).at(schema.path(id)));
+            }
+            let state = read.iter().filter(|&&target| {
+                !schema[target].config && schema[schema[target].data_parent].config
+            });
+            let state: Vec<_> = state.copied().collect();
+            if is_only(id) && !node.musts.is_empty() && !state.is_empty() {
+                self.constraining_state.extend(state);
+                self.rules[id.index()].reads_state = true;
+                let outward = std::iter::successors(Some(id), |&id| {
+                    (id != NodeId::ROOT).then(|| schema[id].parent)
+                });
+                outward.for_each(|id| self.rules[id.index()].leads_to_state_rule = true);
+            }
+        }
+        Ok(())
     }
 
     /// The schema.
@@ -88,6 +133,9 @@ impl Model {
     pub fn is_default(&self, node: &Node) -> bool {
         let Some(default) = &self.rules(node.id()).default else { return false };
         match default.entries() {
+            Some(values) if node.entries().is_none() => {
+                values.iter().any(|(_, one)| one.value() == node.value())
+            }
             Some(_) => default.has_same_data(node),
             None => default.value() == node.value(),
         }

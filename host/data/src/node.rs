@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
+use arcstr::ArcStr;
 use overpane_schema::{Kind, NodeId, Schema};
 use triomphe::ThinArc;
 use ustr::Ustr;
@@ -52,12 +53,26 @@ pub struct Anydata {
 }
 
 /// What is known about a node besides its content.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Meta {
     /// Its RFC 7952 annotations, named as `module:name`.
     pub annotations: Vec<(Ustr, Value)>,
     /// The clients that hold it in the ephemeral pane, earliest first.
     pub holders: Vec<Holder>,
+    /// Other values of it, which clients have lost and may get back.
+    pub retained: Vec<Retained>,
+    /// Raised to make it differ from itself, when its holders have changed rank.
+    pub epoch: u32,
+}
+
+/// A value that was preempted, with its holders.
+#[derive(Debug, Clone)]
+pub struct Retained(pub Node);
+
+impl PartialEq for Retained {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.is_same(&other.0)
+    }
 }
 
 /// One client's hold on a node.
@@ -65,6 +80,12 @@ pub struct Meta {
 pub struct Holder {
     /// The client's name.
     pub client: Ustr,
+    /// The number of the write that last asked for it.
+    pub serial: u64,
+    /// When that was, in microseconds since 1970.
+    pub time: i64,
+    /// The secondary identity that came with it.
+    pub secondary: Option<ArcStr>,
 }
 
 impl Node {
@@ -152,6 +173,11 @@ impl Node {
     /// The clients that hold it.
     pub fn holders(&self) -> &[Holder] {
         self.meta.as_ref().map_or(&[], |meta| &meta.holders)
+    }
+
+    /// The values that it has taken the place of.
+    pub fn retained(&self) -> impl DoubleEndedIterator<Item = &Node> {
+        self.meta.iter().flat_map(|meta| &meta.retained).map(|retained| &retained.0)
     }
 
     /// Its annotations.

@@ -15,6 +15,15 @@ pub(crate) enum Framing {
 }
 
 impl Framing {
+    fn end(self) -> &'static [u8] {
+        if self == Self::Chunked { b"\n##\n" } else { END }
+    }
+
+    /// Whether a piece from [`wrap`](Self::wrap) is the last of its message.
+    pub(crate) fn ends(self, piece: &[u8]) -> bool {
+        piece.ends_with(self.end())
+    }
+
     /// Appends a piece of a message.
     pub(crate) fn wrap(self, piece: &[u8], is_last: bool, to: &mut Vec<u8>) {
         if self == Self::Chunked && !piece.is_empty() {
@@ -22,7 +31,7 @@ impl Framing {
         }
         to.extend_from_slice(piece);
         if is_last {
-            to.extend_from_slice(if self == Self::Chunked { b"\n##\n" } else { END });
+            to.extend_from_slice(self.end());
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use overpane_agent::Options;
 use overpane_data::codec::xml::{Attribute, Item, NETCONF, Reader, escape_attribute};
 use overpane_data::{Error, Tag};
 use quick_xml::XmlVersion;
@@ -111,6 +112,15 @@ impl<'x> Element<'x> {
                 }
             }
         }
+    }
+
+    /// Takes the options of the request out of its parameters, and out of their children.
+    pub(crate) fn take_options(&mut self, options: &mut Options) -> Result<(), Error> {
+        let is_option = |child: &mut Element| Options::NAMES.contains(&child.name.as_str());
+        self.children
+            .extract_if(.., is_option)
+            .try_for_each(|child| options.set(&child.name, &child.text))?;
+        self.children.iter_mut().try_for_each(|child| child.take_options(options))
     }
 
     /// A reader that has just opened it.

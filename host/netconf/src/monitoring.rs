@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use jiff::Timestamp;
 use overpane_agent::{Caller, Datastore, Pane, Service, SessionId, Snapshot};
@@ -54,6 +54,8 @@ pub(crate) struct Record {
     transport: &'static str,
     since: Timestamp,
     counters: Counters,
+    /// Whether it sees the ephemeral datastore over `candidate`.
+    pub(crate) is_linked: AtomicBool,
     /// Set from outside the session's own task, to end it.
     pub(crate) ending: watch::Sender<Option<Ending>>,
 }
@@ -100,6 +102,7 @@ impl Sessions {
             transport,
             since,
             counters: Counters::default(),
+            is_linked: AtomicBool::new(false),
             ending: watch::Sender::new(None),
         });
         open.insert(id, record.clone());

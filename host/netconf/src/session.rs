@@ -139,12 +139,15 @@ impl<W: AsyncWrite + Unpin> Session<W> {
             let (message, _room) = request;
             operations::answer(&server, &record, &message, outlet);
         });
-        let mut sent = Ok(());
+        let (mut sent, mut is_answered) = (Ok(()), false);
         while let (Ok(()), Some(piece)) = (sent, pieces.recv().await) {
-            sent = self.send(&piece).await;
+            (sent, is_answered) = (self.send(&piece).await, self.framing.ends(&piece));
         }
-        // The operation may yet take a lock, which must not outlive the session.
         drop(pieces);
-        work.await.map_err(|_| Ending::Other).and(sent)
+        // Once it has answered, an operation has nothing left to do but apply a write.
+        match (sent, is_answered) {
+            (Ok(()), true) => Ok(()),
+            _ => work.await.map_err(|_| Ending::Other).and(sent),
+        }
     }
 }

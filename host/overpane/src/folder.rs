@@ -82,7 +82,7 @@ impl Default for Settings {
 }
 
 /// `run/endpoints.json`.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Endpoints {
     pub(crate) restconf: SocketAddr,

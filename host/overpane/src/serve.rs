@@ -3,13 +3,15 @@
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use overpane_agent::Startup;
+use overpane_agent::{Service, Snapshot, Startup};
 use overpane_netconf::Ssh;
 use overpane_sandbox::Loader;
 use overpane_transport::{Stop, Tls, listen};
+use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
@@ -19,6 +21,9 @@ use crate::pki::{certificates, private_key, ssh_key};
 
 /// Data and expressions are walked by recursion, to depths that are bounded and not small.
 const THREAD_STACK: usize = 16 << 20;
+
+/// How often the constraints that look at state are checked.
+const STATE_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -135,6 +140,15 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 netconf.clone().serve_tls(tls.clone(), socket, peer)
             }));
         }
+        agent.add_service(Arc::new(endpoints));
+        let watched = agent.clone();
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(STATE_INTERVAL).await;
+                let agent = watched.clone();
+                let _ = tokio::task::spawn_blocking(move || agent.watch_state()).await;
+            }
+        });
         overpane_package::write_if_changed(&folder.endpoints(), &serde_json::to_vec(&endpoints)?)?;
         tracing::info!("RESTCONF is ready at https://{}/restconf", endpoints.restconf);
 
@@ -150,6 +164,25 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     });
     runtime.shutdown_timeout(Duration::from_secs(1));
     served
+}
+
+impl Service for Endpoints {
+    fn serves(&self) -> &[&'static str] {
+        &["/ietf-yang-library:yang-library/overpane-agent:i2rs"]
+    }
+
+    fn state(&self, _: &Snapshot, _: &overpane_data::Path) -> Value {
+        let all = [
+            ("restconf", "tls", Some(self.restconf)),
+            ("netconf", "ssh", self.netconf_ssh),
+            ("netconf", "tls", self.netconf_tls),
+        ];
+        let open = all.into_iter().filter_map(|(protocol, transport, address)| {
+            let encodings = if protocol == "restconf" { &["json", "xml"][..] } else { &["xml"] };
+            Some(json!({"protocol": protocol, "transport": transport, "port": address?.port(), "encoding": encodings}))
+        });
+        json!({"ietf-yang-library:yang-library": {"overpane-agent:i2rs": {"endpoint": open.collect::<Value>()}}})
+    }
 }
 
 /// Removes the file that says that the agent is ready.

@@ -1,6 +1,6 @@
 //! `plugin.toml`: what a plugin is, and what it asks for.
 
-use overpane_schema::{Ephemeral, Features, Implement, PathMark};
+use overpane_schema::{Ephemeral, Features, Implement, Level, Marks, PathMark};
 use serde::Deserialize;
 
 use crate::Error;
@@ -38,12 +38,17 @@ pub struct ModuleEntry {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct Mark {
     path: String,
     ephemeral: Option<Panes>,
     #[serde(default)]
     atomic: bool,
+    #[serde(default)]
+    exclusive: bool,
+    ephemeral_validation: Option<Level>,
+    #[serde(default)]
+    non_secure_ok: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -71,6 +76,8 @@ pub struct Needs {
     pub fib_tables: Vec<u32>,
     /// Whether it reads and configures links.
     pub links: bool,
+    /// Whether it fills the pane of learned values.
+    pub learn: bool,
     /// The folders that it opens.
     pub folders: Vec<Folder>,
     /// The names of the sockets that it connects to.
@@ -141,11 +148,17 @@ impl Manifest {
     pub fn marks(&self) -> impl Iterator<Item = PathMark> {
         self.marks.iter().map(|mark| PathMark {
             path: mark.path.clone(),
-            ephemeral: mark.ephemeral.and_then(|panes| match panes {
-                Panes::Flag(flag) => flag.then_some(Ephemeral::Either),
-                Panes::Word(word) => Some(word),
-            }),
-            atomic: mark.atomic,
+            marks: Marks {
+                ephemeral: mark.ephemeral.and_then(|panes| match panes {
+                    Panes::Flag(flag) => flag.then_some(Ephemeral::Either),
+                    Panes::Word(word) => Some(word),
+                }),
+                atomic: mark.atomic,
+                exclusive: mark.exclusive,
+                validation: mark.ephemeral_validation,
+                non_secure: mark.non_secure_ok,
+                ..Marks::default()
+            },
         })
     }
 }

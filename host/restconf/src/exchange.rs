@@ -1,5 +1,6 @@
 //! One request, from its bytes to the function that answers it.
 
+use std::cell::Cell;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -14,7 +15,7 @@ use tokio::sync::oneshot;
 
 use crate::problem::Problem;
 use crate::query::Query;
-use crate::reply::{Reply, Response};
+use crate::reply::{self, Reply, Response};
 use crate::target::Resource;
 use crate::{discovery, media, patch, read, stream, write};
 
@@ -35,7 +36,9 @@ pub(crate) struct Peer {
 pub(crate) struct Exchange<'e> {
     pub(crate) agent: &'e Agent,
     pub(crate) snapshot: Arc<Snapshot>,
-    pub(crate) caller: &'e Caller,
+    pub(crate) caller: Caller,
+    /// Answers a write before it has been applied, given its number.
+    pub(crate) accepted: &'e dyn Fn(u64),
     pub(crate) request: &'e Parts,
     pub(crate) body: &'e [u8],
     /// `https://` and the host, as the client reached it.
@@ -65,11 +68,18 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
             .or(host)
             .map_or_else(|| peer.reached.to_string(), |host| host.to_string());
         let origin = format!("https://{host}");
+        let sender = Cell::new(Some(sender));
+        let accepted = |serial: u64| {
+            let mut response = reply::empty(StatusCode::ACCEPTED);
+            response.headers_mut().insert("write-id", serial.into());
+            drop(sender.take().map(|sender| sender.send(response)));
+        };
         for left in (0..MAX_REREADS).rev() {
-            let exchange = Exchange {
+            let mut exchange = Exchange {
+                accepted: &accepted,
                 agent: &worker,
                 snapshot: worker.snapshot(),
-                caller: &caller,
+                caller: caller.clone(),
                 request: &request,
                 body: &body,
                 origin: &origin,
@@ -80,7 +90,7 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
                     Reply::Whole(problem.response(exchange.model(), format))
                 }),
             };
-            return reply.send(exchange.model(), format, sender);
+            return sender.take().map_or((), |sender| reply.send(exchange.model(), format, sender));
         }
     });
     receiver.await.unwrap_or_else(|_| {
@@ -123,10 +133,15 @@ impl Exchange<'_> {
         self.snapshot.model()
     }
 
-    fn route(&self) -> Result<Reply, Problem> {
+    fn route(&mut self) -> Result<Reply, Problem> {
         let method = &self.request.method;
         let query = Query::parse(self.request.uri.query().unwrap_or_default())?;
         let resource = Resource::parse(&self.snapshot, self.request.uri.path(), &query)?;
+        self.caller.options = query.options()?;
+        self.caller.operation = match &resource {
+            Resource::Operation(path) => self.model()[path.id()].name.as_str().into(),
+            _ => method.as_str().into(),
+        };
         let allowed = resource.methods(self.model());
         let mut reply = match method == Method::OPTIONS {
             true => Reply::options(allowed),

@@ -1,7 +1,9 @@
 //! YANG Patch (RFC 8072).
 
+use std::collections::{BTreeMap, HashMap, HashSet};
+
 use hyper::StatusCode;
-use overpane_agent::Write;
+use overpane_agent::{Refusal, Write};
 use overpane_data::codec::xml::{Reader, escape};
 use overpane_data::codec::{Decoder, Format};
 use overpane_data::{Action, Edit, Error, Model, Path, Position, Prefixes, Tag};
@@ -93,7 +95,7 @@ fn from_xml(text: &str) -> Result<Patch<'_>, Error> {
 }
 
 impl Entry<'_> {
-    fn edit(&self, model: &Model, base: &Path) -> Result<Edit, Problem> {
+    fn edit(&self, model: &Model, base: &Path, writer: &str) -> Result<Edit, Problem> {
         let path = offset(model, base, self.target.as_deref().ok_or_else(|| missing("target"))?)?;
         let about = &model[path.id()];
         if !about.config
@@ -106,15 +108,18 @@ impl Entry<'_> {
             .at(path.display(model))
             .into());
         }
-        let value = || {
-            write::representation(model, &path, |decoder: &Decoder| {
-                match (self.value, self.element.clone()) {
-                    (Some(json), _) => Ok(decoder.decode(Format::Json, json.get())?),
-                    (_, Some(mut reader)) => Ok(decoder.decode_element(&mut reader)?),
-                    _ => Err(missing("value").into()),
-                }
-            })
-        };
+        let value =
+            || {
+                write::representation(model, &path, |decoder: &Decoder| {
+                    match (self.value, self.element.clone()) {
+                        (Some(json), _) => Ok(Decoder { writer: Some(writer), ..*decoder }
+                            .decode(Format::Json, json.get())?),
+                        (_, Some(mut reader)) => Ok(Decoder { writer: Some(writer), ..*decoder }
+                            .decode_element(&mut reader)?),
+                        _ => Err(missing("value").into()),
+                    }
+                })
+            };
         let action = match self.operation.as_str() {
             "create" | "insert" => Action::Create(value()?),
             "merge" => Action::Merge(value()?),
@@ -137,40 +142,45 @@ impl Entry<'_> {
     }
 }
 
-/// A problem, and the edit that caused it if one did.
-type Fault = (Problem, Option<usize>);
+/// Problems, each with the edit that caused it if one did. The first gives the status.
+type Faults = Vec<(Problem, Option<usize>)>;
 
-fn perform(exchange: &Exchange, target: &Target, entries: &[Entry]) -> Result<(), Fault> {
-    let model = exchange.model();
-    let edits = entries
-        .iter()
-        .enumerate()
-        .map(|(at, entry)| entry.edit(model, &target.path).map_err(|problem| (problem, Some(at))));
+fn perform(exchange: &Exchange, target: &Target, entries: &[Entry]) -> Result<(), Faults> {
+    let (model, writer) = (exchange.model(), exchange.caller.client.name());
+    let edits = entries.iter().enumerate().map(|(at, entry)| {
+        entry.edit(model, &target.path, writer).map_err(|problem| vec![(problem, Some(at))])
+    });
     let edits: Vec<_> = edits.collect::<Result<_, _>>()?;
     let paths: Vec<_> = edits.iter().map(|edit| edit.path.clone()).collect();
-    let write = Write {
-        datastore: target.written(),
-        edits: edits.into_iter().map(Ok).collect(),
-        on_error: Default::default(),
-        test_only: false,
+    let Err(problem) = write::submit(
+        exchange,
+        target,
+        Write::all(target.written(), edits.into_iter().map(Ok).collect()),
+    ) else {
+        return Ok(());
     };
-    write::submit(exchange, target, write).map(drop).map_err(|mut problem| {
-        let culprit = |error: &Error| {
-            let place = model.parse_path(error.path.as_ref()?, Prefixes::Json).ok()?;
-            paths
-                .iter()
-                .position(|path| *path == place)
-                .or_else(|| paths.iter().rposition(|path| path.contains(&place)))
-        };
-        let first = culprit(&problem.errors[0]);
-        problem.errors.retain(|error| culprit(error) == first);
-        if first.is_some_and(|at| matches!(&*entries[at].operation, "delete" | "move"))
-            && problem.errors[0].tag == Tag::DataMissing
-        {
-            problem.status = StatusCode::NOT_FOUND;
-        }
-        (problem, first)
-    })
+    let by_path: HashMap<_, _> =
+        paths.iter().enumerate().rev().map(|(at, path)| (&path[..], at)).collect();
+    let culprit = |error: &Error| {
+        let place = model.parse_path(error.path.as_ref()?, Prefixes::Json).ok()?;
+        (1..=place.len()).rev().find_map(|length| by_path.get(&place[..length]).copied())
+    };
+    let mut by_edit: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    problem
+        .errors
+        .iter()
+        .for_each(|error| by_edit.entry(culprit(error)).or_default().push(error.clone()));
+    if by_edit.contains_key(&None) {
+        return Err(vec![(problem, None)]);
+    }
+    let faults = by_edit.into_iter().map(|(at, errors)| {
+        let is_absent = at.is_some_and(|at| matches!(&*entries[at].operation, "delete" | "move"))
+            && errors[0].tag == Tag::DataMissing;
+        let mut problem = Problem::from(Refusal(errors));
+        problem.status = if is_absent { StatusCode::NOT_FOUND } else { problem.status };
+        (problem, at)
+    });
+    Err(faults.collect())
 }
 
 pub(crate) fn apply(exchange: &Exchange, target: &Target) -> Result<Reply, Problem> {
@@ -192,38 +202,46 @@ pub(crate) fn apply(exchange: &Exchange, target: &Target) -> Result<Reply, Probl
         .iter()
         .map(|entry| entry.edit_id.as_deref().ok_or_else(|| missing("edit-id")))
         .collect::<Result<_, _>>()?;
-    if ids.iter().collect::<std::collections::HashSet<_>>().len() < ids.len() {
+    if ids.iter().collect::<HashSet<_>>().len() < ids.len() {
         return Err(Error::new(Tag::BadElement, "two edits have one edit-id")
             .with_info("bad-element", "edit-id")
             .into());
     }
-    let fault = match perform(exchange, target, &patch.edit) {
-        Err((problem, _)) if problem.is_stale => return Err(problem),
-        outcome => outcome.err(),
-    };
+    let mut faults = perform(exchange, target, &patch.edit).err().unwrap_or_default();
+    if let Some((problem, _)) = faults.pop_if(|(problem, _)| problem.is_stale) {
+        return Err(problem);
+    }
+    let by_edit = faults.iter().filter_map(|(problem, at)| Some((ids[(*at)?], problem)));
 
     let (format, model) = (media::for_reply(&exchange.request.headers)?, exchange.model());
     let body = match format {
         Format::Json => {
-            let mut status = match &fault {
+            let mut status = match faults.first() {
                 None => json!({"ok": [null]}),
                 Some((problem, None)) => json!({"errors": problem.to_json()}),
-                Some((problem, Some(at))) => {
-                    json!({"edit-status": {"edit": [{"edit-id": ids[*at], "errors": problem.to_json()}]}})
+                Some(_) => {
+                    let edits = by_edit
+                        .map(|(id, problem)| json!({"edit-id": id, "errors": problem.to_json()}));
+                    json!({"edit-status": {"edit": edits.collect::<Vec<_>>()}})
                 }
             };
             status["patch-id"] = id.into();
             json!({"ietf-yang-patch:yang-patch-status": status}).to_string()
         }
         Format::Xml => {
-            let status = match &fault {
+            let status = match faults.first() {
                 None => "<ok/>".to_owned(),
                 Some((problem, None)) => format!("<errors>{}</errors>", problem.to_xml(model)),
-                Some((problem, Some(at))) => format!(
-                    "<edit-status><edit><edit-id>{}</edit-id><errors>{}</errors></edit></edit-status>",
-                    escape(ids[*at]),
-                    problem.to_xml(model)
-                ),
+                Some(_) => {
+                    let edits = by_edit.map(|(id, problem)| {
+                        format!(
+                            "<edit><edit-id>{}</edit-id><errors>{}</errors></edit>",
+                            escape(id),
+                            problem.to_xml(model)
+                        )
+                    });
+                    format!("<edit-status>{}</edit-status>", edits.collect::<String>())
+                }
             };
             format!(
                 "<yang-patch-status xmlns=\"{NAMESPACE}\"><patch-id>{}</patch-id>{status}</yang-patch-status>",
@@ -232,11 +250,11 @@ pub(crate) fn apply(exchange: &Exchange, target: &Target) -> Result<Reply, Probl
         }
     };
     let mut response = reply::text(
-        fault.as_ref().map_or(StatusCode::OK, |(problem, _)| problem.status),
+        faults.first().map_or(StatusCode::OK, |(problem, _)| problem.status),
         media::name(format),
         body,
     );
-    if fault.is_none() {
+    if faults.is_empty() {
         response.headers_mut().extend(write::new_version(exchange, target)?);
     }
     Ok(Reply::Whole(response))

@@ -1,16 +1,18 @@
 //! Query parameters (RFC 8040, 4.8).
 
 use hyper::Method;
+use overpane_agent::Options;
 use overpane_data::Error;
 
 use crate::problem::Problem;
 use crate::target::{Resource, decode};
 
 const READS: &[Method] = &[Method::GET, Method::HEAD];
+const WRITES: &[Method] = &[Method::POST, Method::PUT, Method::PATCH, Method::DELETE];
 const CREATES: &[Method] = &[Method::POST, Method::PUT];
 
 /// Each parameter, the methods that take it and the values that it takes. None listed is any.
-const PARAMETERS: [(&str, &[Method], &[&str]); 9] = [
+const PARAMETERS: [(&str, &[Method], &[&str]); 15] = [
     ("context", &[], &["ephemeral"]),
     ("datastore", &[], &["ephemeral"]),
     ("content", READS, &["all", "config", "nonconfig"]),
@@ -18,6 +20,12 @@ const PARAMETERS: [(&str, &[Method], &[&str]); 9] = [
     ("fields", READS, &[]),
     ("with-defaults", READS, &["explicit", "report-all", "report-all-tagged", "trim"]),
     ("with-origin", READS, &[""]),
+    ("with-owner", READS, &[]),
+    ("link-ephemeral", READS, &["running", "candidate"]),
+    ("secondary-identity", &[], &[]),
+    ("ephemeral-validation", &[], &[]),
+    ("error-option", WRITES, &[]),
+    ("apply", WRITES, &[]),
     ("insert", CREATES, &["first", "last", "before", "after"]),
     ("point", CREATES, &[]),
 ];
@@ -57,6 +65,13 @@ impl Query {
         self.0.iter().find(|(given, _)| *given == name).map(|(_, value)| value.as_str())
     }
 
+    pub(crate) fn options(&self) -> Result<Options, Problem> {
+        let mut options = Options::default();
+        let mut given = self.0.iter().filter(|(name, _)| Options::NAMES.contains(name));
+        given.try_for_each(|(name, text)| options.set(name, text)).map_err(Problem::protocol)?;
+        Ok(options)
+    }
+
     pub(crate) fn depth(&self) -> Result<Option<u16>, Problem> {
         let number = |text: &str| text.parse().ok().filter(|&depth| depth > 0);
         let depth = self.get("depth").filter(|text| *text != "unbounded").map(|text| {
@@ -80,6 +95,7 @@ impl Query {
                 Resource::Data(_) => methods.is_empty() || methods.contains(method),
                 // The drafts put `context` on RPCs too, though each decides where it writes.
                 Resource::Operation(_) => methods.is_empty(),
+                _ if *name == "secondary-identity" => true,
                 Resource::Api(_) => matches!(*name, "depth" | "fields"),
                 _ => false,
             };

@@ -6,7 +6,7 @@ use overpane_agent::{Datastore, Defaults, Origins, Reading};
 use overpane_data::codec::Format;
 use overpane_data::filter::{Filter, Subtree};
 use overpane_data::{Error, Model, Node, Path};
-use overpane_schema::Ephemeral;
+use overpane_schema::{Ephemeral, NodeId};
 
 use crate::conditions::Version;
 use crate::discovery::{Locations, NAMESPACE};
@@ -52,11 +52,32 @@ pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result
         depth: query.depth()?,
         defaults,
         origins,
+        with_owner: exchange.caller.options.with_owner,
         service: Some(&locations),
         ..Reading::new(datastore, filter)
     };
-    let tree = exchange.agent.read(&exchange.snapshot, exchange.caller.client, &reading)?;
-    let node = resource(model, &tree, path).ok_or_else(|| {
+    let snapshot = match query.get("link-ephemeral") {
+        Some("candidate") if datastore != Datastore::Effective => {
+            return Err(Problem::protocol(Error::invalid(
+                "link-ephemeral goes with the effective datastore",
+            )));
+        }
+        Some("candidate") => exchange.agent.linked(model, &exchange.caller)?,
+        _ => exchange.snapshot.clone(),
+    };
+    let tree = exchange.agent.read(&snapshot, exchange.caller.client, &reading)?;
+    // `fields` and `content` prune only what is under the target.
+    let pruned = path.last().filter(|last| {
+        let is_inner = !model[last.id].data_children.is_empty()
+            && last.key.is_some() == model[last.id].list.is_some();
+        is_inner
+            && snapshot.configuration(datastore).get(path).is_some()
+            && snapshot.may_read(exchange.caller.client, datastore, path)
+    });
+    let pruned = pruned
+        .filter(|_| query.get("fields").or(query.get("content")).is_some())
+        .map(|last| Node::bare(model, last));
+    let node = resource(model, &tree, path).or(pruned).ok_or_else(|| {
         Problem::not_found(Error::invalid("it does not exist").at(path.display(model)))
     })?;
 
@@ -66,11 +87,13 @@ pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result
         return Err(Problem::protocol(Error::invalid(message).at(path.display(model))));
     }
     let mut headers = HeaderMap::new();
-    if model[path.id()].config {
+    if model[path.id()].config && query.get("link-ephemeral").or(query.get("with-owner")).is_none()
+    {
         let version = Version::of(&exchange.snapshot, target);
         version.check(asked, true, false)?;
         headers = version.headers(format);
-        if version.is_known(asked, format) {
+        let may_hold_state = datastore == Datastore::Operational && config != Some(true);
+        if version.is_known(asked, format) && !(may_hold_state && has_state(model, path.id())) {
             let mut unchanged = reply::empty(StatusCode::NOT_MODIFIED);
             unchanged.headers_mut().extend(headers);
             return Ok(Reply::Whole(unchanged));
@@ -84,6 +107,10 @@ pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result
         ),
         false => Reply::Data(vec![node], None, headers),
     })
+}
+
+fn has_state(model: &Model, id: NodeId) -> bool {
+    !model[id].config || model[id].data_children.iter().any(|&child| has_state(model, child))
 }
 
 /// The node at `path`, with the origin that it inherits.

@@ -30,7 +30,7 @@ pub(crate) fn open(exchange: &Exchange, format: Format) -> Result<Reply, Problem
     if exchange.request.method == Method::HEAD {
         return Ok(Reply::Whole(response));
     }
-    let mut events = exchange.agent.subscribe(exchange.caller);
+    let mut events = exchange.agent.subscribe(&exchange.caller);
     tokio::spawn(async move {
         let mut piece = Bytes::from_static(b": subscribed\n\n");
         while body.send(piece.clone()).await.is_ok() && !piece.is_empty() {

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use hyper::header::{HeaderMap, HeaderValue, LOCATION};
 use hyper::{Method, StatusCode};
-use overpane_agent::{Call, Datastore, Snapshot, Write};
+use overpane_agent::{Call, Datastore, OnError, Snapshot, Write};
 use overpane_data::codec::{Content, Decoder};
 use overpane_data::{Action, Edit, Error, Model, Node, Path, Position, Step, Tag};
 use overpane_schema::Kind;
@@ -27,8 +27,14 @@ pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Resul
     })?;
     let body = |decoder: &Decoder| {
         let (format, text) = exchange.text()?;
-        Ok(decoder.decode(format, &text)?)
+        Ok(Decoder { writer: Some(exchange.caller.client.name()), ..*decoder }
+            .decode(format, &text)?)
     };
+    if method == Method::PATCH
+        && exchange.caller.options.on_error.is_some_and(|on_error| on_error != OnError::Abort)
+    {
+        return merge_in_units(exchange, target);
+    }
     let (path, action) = match *method {
         Method::POST => {
             let (step, node) = only_child(model, &target.path, None, body)?;
@@ -62,6 +68,23 @@ pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Resul
         response.headers_mut().extend(new_version(exchange, &Target { path, ..*target })?);
     }
     Ok(Reply::Whole(response))
+}
+
+/// A PATCH whose list entries and top nodes can each fail alone.
+fn merge_in_units(exchange: &Exchange, target: &Target) -> Result<Reply, Problem> {
+    let (model, path, parent, (format, text)) =
+        (exchange.model(), &target.path, target.path.parent(), exchange.text()?);
+    let (key, writer) =
+        (path.last().and_then(|step| step.key.as_ref()), Some(exchange.caller.client.name()));
+    let edits = Decoder { key, writer, ..Decoder::new(model, &parent, Content::Config) }
+        .decode_split(format, &text)?;
+    if edits.iter().flatten().any(|edit| !path.contains(&edit.path)) {
+        return Err(Error::invalid("the body holds something other than what the URL names")
+            .at(path.display(model))
+            .into());
+    }
+    submit(exchange, target, Write::all(target.written(), edits))?;
+    Ok(Reply::Whole(reply::empty(StatusCode::NO_CONTENT)))
 }
 
 /// The headers that tell a writer which version it has made.
@@ -99,8 +122,19 @@ pub(crate) fn submit(exchange: &Exchange, target: &Target, write: Write) -> Resu
         }
         Ok(existed)
     };
+    let options = &exchange.caller.options;
+    let write = Write {
+        on_error: options.on_error.unwrap_or_default(),
+        accepted: options.is_async.then_some(exchange.accepted),
+        ..write
+    };
+    if write.on_error != OnError::Abort && write.datastore != Datastore::Ephemeral {
+        return Err(Problem::protocol(Error::invalid(
+            "only an ephemeral write can stop or continue on error",
+        )));
+    }
     let unmet = RefCell::new(None);
-    let written = exchange.agent.write(model, exchange.caller, write, |snapshot| {
+    let written = exchange.agent.write(model, &exchange.caller, write, |snapshot| {
         check(snapshot).map_err(|problem| unmet.borrow_mut().insert(problem).errors[0].clone())
     });
     written.map_err(|refusal| unmet.take().unwrap_or_else(|| refusal.into()))
@@ -201,7 +235,7 @@ pub(crate) fn invoke(exchange: &Exchange, path: &Path) -> Result<Reply, Problem>
             _ => return Err(Error::invalid("the body must hold `input` and nothing else").into()),
         }
     }
-    let call = Call { caller: exchange.caller, target: &path.parent(), operation, input: &input };
+    let call = Call { caller: &exchange.caller, target: &path.parent(), operation, input: &input };
     Ok(match exchange.agent.invoke(model, &call)? {
         Some(output) => Reply::Data(vec![output], None, HeaderMap::new()),
         None => Reply::Whole(reply::empty(StatusCode::NO_CONTENT)),

@@ -18,7 +18,8 @@ pub(crate) struct Effects {
     pub(crate) routes: RouteChanges,
     pub(crate) links: LinkChanges,
     pub(crate) stored: Writes,
-    /// These two wait for the commit, and need no undoing.
+    /// The rest wait for the commit, and need no undoing.
+    pub(crate) learned: Option<(Arc<Model>, Node)>,
     pub(crate) timers: BTreeMap<u32, Option<Duration>>,
     pub(crate) notifications: Vec<(Arc<Model>, Path, Node)>,
 }
@@ -34,6 +35,7 @@ impl Effects {
         self.links.extend(later.links);
         self.stored.extend(later.stored);
         self.timers.extend(later.timers);
+        self.learned = later.learned.or(self.learned.take());
     }
 
     /// Fails if they clash with another plugin's.

@@ -8,6 +8,7 @@ mod effects;
 mod engines;
 mod fib_state;
 mod guest;
+mod learning;
 mod loader;
 mod meter;
 mod plugin;
@@ -35,6 +36,7 @@ struct Host {
     runtime: tokio::runtime::Handle,
     /// The agent's own folder, which no plugin may be granted.
     home: PathBuf,
+    lessons: learning::Lessons,
     /// Wakes the loader.
     nudge: mpsc::SyncSender<()>,
 }

@@ -316,7 +316,11 @@ impl Handler for Plugin {
     fn retire(&self, has_successor: bool) {
         self.stop(Health::Replaced);
         if !has_successor {
-            Effects::default().reconcile(&self.charter.host, self.charter.name);
+            let Charter { host, name, .. } = &*self.charter;
+            Effects::default().reconcile(host, *name);
+            if let Some(agent) = host.agent.upgrade() {
+                host.learn(*name, agent.snapshot().model().clone(), Node::root());
+            }
         }
     }
 }

@@ -28,6 +28,7 @@ pub(crate) struct Grants {
     mark: Vec<String>,
     pub(crate) store: bool,
     pub(crate) links: bool,
+    pub(crate) learn: bool,
     pub(crate) fib_table: Vec<TableGrant>,
     pub(crate) folder: Vec<FolderGrant>,
     pub(crate) connection: Vec<ConnectionGrant>,
@@ -151,6 +152,7 @@ impl Grants {
         grants.read.retain(|module| needs.read.contains(module));
         grants.store &= needs.store;
         grants.links &= needs.links;
+        grants.learn &= needs.learn;
         grants.fib_table.retain(|_| !needs.fib_tables.is_empty());
         grants.connection.retain(|connection| needs.connections.contains(&connection.name));
         grants.folder.retain_mut(|folder| {
@@ -185,9 +187,11 @@ fn requests(needs: &Needs, grants: &Grants) -> Vec<Request> {
             );
         }
     }
-    for (name, asked, granted) in
-        [("store", needs.store, grants.store), ("links", needs.links, grants.links)]
-    {
+    for (name, asked, granted) in [
+        ("store", needs.store, grants.store),
+        ("links", needs.links, grants.links),
+        ("learn", needs.learn, grants.learn),
+    ] {
         if asked {
             ask(format!("`{name}`"), name.to_owned(), granted);
         }
@@ -237,8 +241,9 @@ pub fn grants_for(needs: &Needs) -> serde_json::Value {
     let mut grants = json!({
         "read": needs.read, "augment": needs.augment, "deviate": needs.deviate, "mark": needs.mark, "fib-table": tables,
     });
-    for (name, _) in
-        [("store", needs.store), ("links", needs.links)].into_iter().filter(|(_, asked)| *asked)
+    for (name, _) in [("store", needs.store), ("links", needs.links), ("learn", needs.learn)]
+        .into_iter()
+        .filter(|(_, asked)| *asked)
     {
         grants[name] = true.into();
     }

@@ -115,10 +115,13 @@ impl<'p> Session<'p> {
         let Some(context) = self.instance.as_mut().map(Instance::context) else {
             return;
         };
-        let Some(Effects { timers, notifications, .. }) = done else {
+        let Some(Effects { timers, notifications, learned, .. }) = done else {
             return context.pending.absorb(std::mem::take(&mut context.staged));
         };
         let host = &plugin.charter.host;
+        if let Some((model, tree)) = learned {
+            host.learn(plugin.charter.name, model, tree);
+        }
         for (id, delay) in timers {
             context.timers.remove(&id).inspect(|old| old.abort());
             let (Some(delay), plugin) = (delay, plugin.this.clone()) else { continue };
@@ -140,13 +143,16 @@ impl<'p> Session<'p> {
 
     /// Puts in force what the instance asked for on standby, and tells it that it now serves.
     pub(crate) fn activate(&mut self, views: &Views) -> Result<(), Error> {
-        let Charter { host, name, .. } = &*self.plugin.charter;
-        let context = self.context()?;
+        let Charter { host, name, grants, .. } = &*self.plugin.charter;
+        let (learns, context) = (grants.learn, self.context()?);
         let mut pending = std::mem::take(&mut context.pending);
         pending.reconcile(host, *name);
         (context.active, context.stored) = (true, None);
         (context.staged.stored, context.staged.timers) =
             (std::mem::take(&mut pending.stored), std::mem::take(&mut pending.timers));
+        // What its predecessor learned goes, unless it learns the same.
+        let forgets = learns.then(|| (views.model().clone(), overpane_data::Node::root()));
+        context.staged.learned = pending.learned.take().or(forgets);
         host.runtime.spawn_blocking(move || drop(pending));
         let refusal = match context.unlock_folders() {
             Ok(()) => {
@@ -187,6 +193,7 @@ impl<'p> Session<'p> {
                 after,
                 origin: match source.map(|source| source.origin) {
                     Some(Origin::Ephemeral) => handler::Origin::Ephemeral,
+                    Some(Origin::Learned) => handler::Origin::Learned,
                     _ => handler::Origin::Local,
                 },
                 owner: owner.map(|owner| owner.name().to_owned()),

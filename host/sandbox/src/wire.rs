@@ -27,7 +27,7 @@ mod generated {
 }
 
 pub(crate) use generated::exports::overpane::plugin::handler;
-pub(crate) use generated::overpane::plugin::{fib, host, ip, links, net, store, types};
+pub(crate) use generated::overpane::plugin::{fib, host, ip, learned, links, net, store, types};
 pub(crate) use generated::{Plugin as World, PluginPre as WorldPre};
 
 /// The longest text that a plugin can put in an error.

@@ -15,7 +15,7 @@ mod statements;
 mod types;
 
 pub use error::Error;
-pub use marks::{Ephemeral, Marks, PathMark};
+pub use marks::{Ephemeral, Level, Marks, PathMark};
 pub use node::{Expression, Kind, List, Must, Node, NodeId, When};
 pub use schema::{Annotation, Identity, IdentityId, Module, ModuleId, Schema, Submodule};
 pub use source::{Features, Header, Implement, ModuleSet, Source};

@@ -1,5 +1,6 @@
 //! What extensions and manifests say about a node.
 
+use serde::de::value::{self, StrDeserializer};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Kind, NodeId, Schema};
@@ -15,6 +16,33 @@ pub enum Ephemeral {
     Only,
 }
 
+/// How much of validation a write is held to. A later one checks less.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Level {
+    /// Every constraint.
+    #[default]
+    #[serde(alias = "full")]
+    FullCheck,
+    /// All but leafrefs, `must` and instance identifiers.
+    NoReferential,
+    /// Types alone.
+    #[serde(alias = "no-check", alias = "nocheck")]
+    Syntax,
+}
+
+impl Level {
+    /// The level of this name, in any of the drafts' spellings.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::deserialize(StrDeserializer::<value::Error>::new(name)).ok()
+    }
+
+    /// Its name.
+    pub fn name(self) -> &'static str {
+        ["full-check", "no-referential", "syntax"][self as usize]
+    }
+}
+
 /// The marks on one node.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Marks {
@@ -24,6 +52,16 @@ pub struct Marks {
     pub leads_to_ephemeral: bool,
     /// Whether each instance is owned, hidden and replaced as a whole.
     pub atomic: bool,
+    /// Whether each instance can be written only by the client that made it.
+    pub exclusive: bool,
+    /// Whether it is a leaf that the agent fills with its writer's name.
+    pub cname: bool,
+    /// The lowest level of validation that a client may ask for here and below.
+    pub validation: Option<Level>,
+    /// Whether it may be sent over a transport that is not secure.
+    pub non_secure: bool,
+    /// Whether this node or one below it may.
+    pub leads_to_non_secure: bool,
     /// Whether it is a mount point (RFC 8528).
     pub mount_point: bool,
     /// Whether access control refuses writes that no rule permits (RFC 8341, 3.4.5).
@@ -45,6 +83,17 @@ impl Marks {
                 ));
             }
             ("overpane-i2rs", "atomic", _) => self.atomic = true,
+            ("overpane-i2rs", "exclusive", _) => self.exclusive = true,
+            ("overpane-i2rs", "cname", _) => self.cname = true,
+            ("overpane-i2rs", "non-secure-ok", _) => self.non_secure = true,
+            ("overpane-i2rs", "ephemeral-validation", level) => {
+                let wrong = || {
+                    format!(
+                        "`ephemeral-validation` takes full-check, no-referential or syntax, not \"{level}\""
+                    )
+                };
+                self.validation = Some(Level::named(level).ok_or_else(wrong)?);
+            }
             ("ietf-netconf-acm", "default-deny-write", _) => self.deny_write = true,
             ("ietf-netconf-acm", "default-deny-all", _) => self.deny_all = true,
             ("ietf-yang-schema-mount", "mount-point", _) => self.mount_point = true,
@@ -57,6 +106,10 @@ impl Marks {
     pub(crate) fn add(&mut self, later: Marks) {
         self.ephemeral = later.ephemeral.or(self.ephemeral);
         self.atomic |= later.atomic;
+        self.exclusive |= later.exclusive;
+        self.cname |= later.cname;
+        self.non_secure |= later.non_secure;
+        self.validation = later.validation.or(self.validation);
         self.deny_write |= later.deny_write;
         self.deny_all |= later.deny_all;
         self.mount_point |= later.mount_point;
@@ -68,10 +121,8 @@ impl Marks {
 pub struct PathMark {
     /// The node, as [`Schema::find`] takes it.
     pub path: String,
-    /// The same as the `ephemeral` extension.
-    pub ephemeral: Option<Ephemeral>,
-    /// The same as the `atomic` extension.
-    pub atomic: bool,
+    /// What it is marked with.
+    pub marks: Marks,
 }
 
 /// Adds the marks given by path, hands marks down the tree, and refuses those that make no sense.
@@ -80,11 +131,7 @@ pub(crate) fn settle(schema: &mut Schema, by_path: &[PathMark]) -> Result<(), Er
         let id = schema.find(&mark.path).ok_or_else(|| {
             Error::new(format!("a mark names {}, and the schema has no such node", mark.path))
         })?;
-        schema.nodes[id.index()].marks.add(Marks {
-            ephemeral: mark.ephemeral,
-            atomic: mark.atomic,
-            ..Marks::default()
-        });
+        schema.nodes[id.index()].marks.add(mark.marks);
     }
     let ids = (1..schema.nodes.len() as u32).map(NodeId);
     for id in ids.clone() {
@@ -106,7 +153,21 @@ pub(crate) fn settle(schema: &mut Schema, by_path: &[PathMark]) -> Result<(), Er
         if node.marks.atomic && !has_instances {
             return refuse("is marked `atomic`, which only a list or a container can be");
         }
+        let mut outward =
+            std::iter::successors(Some(id), |&id| (id != NodeId::ROOT).then(|| schema[id].parent));
+        if node.marks.cname
+            && !(node.kind == Kind::Leaf && outward.any(|id| schema[id].marks.exclusive))
+        {
+            return refuse("is a `cname`, which only a leaf inside an `exclusive` node can be");
+        }
+        if node.marks.exclusive && (node.marks.ephemeral.or(inherited).is_none() || node.is_key) {
+            return refuse(
+                "is marked `exclusive`, so it must be marked `ephemeral` too, and not be a key",
+            );
+        }
         let marks = &mut schema.nodes[id.index()].marks;
+        marks.validation = marks.validation.or(above.validation);
+        marks.non_secure |= above.non_secure;
         marks.ephemeral = marks.ephemeral.or(inherited);
         marks.deny_write |= above.deny_write;
         marks.deny_all |= above.deny_all;
@@ -114,8 +175,11 @@ pub(crate) fn settle(schema: &mut Schema, by_path: &[PathMark]) -> Result<(), Er
     for id in ids.rev() {
         let node = &mut schema.nodes[id.index()];
         node.marks.leads_to_ephemeral |= node.marks.ephemeral.is_some();
-        let (parent, leads) = (node.parent, node.marks.leads_to_ephemeral);
-        schema.nodes[parent.index()].marks.leads_to_ephemeral |= leads;
+        node.marks.leads_to_non_secure |= node.marks.non_secure;
+        let (parent, marks) = (node.parent, node.marks);
+        let above = &mut schema.nodes[parent.index()].marks;
+        above.leads_to_ephemeral |= marks.leads_to_ephemeral;
+        above.leads_to_non_secure |= marks.leads_to_non_secure;
     }
     Ok(())
 }

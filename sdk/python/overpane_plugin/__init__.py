@@ -4,7 +4,7 @@ The package needs only the standard library. Only `component` depends on WebAsse
 runs in plain CPython, against `testing.Host`.
 """
 
-from . import fib, host, links, net, store
+from . import fib, host, learned, links, net, store
 from .error import Error, Tag
 from .handler import Change, Handler, Origin, Outcome, export
 from .model import Json, Key, Path, Step
@@ -33,6 +33,7 @@ __all__ = [
     "export",
     "fib",
     "host",
+    "learned",
     "links",
     "net",
     "store",

@@ -37,6 +37,7 @@ class Effects:
     timers: dict[int, int] = field(default_factory=dict)
     notifications: list[tuple[Path, Json]] = field(default_factory=list)
     store: dict[str, bytes] = field(default_factory=dict)
+    learned: dict[Path, Json] = field(default_factory=dict)
     routes: dict[tuple[int, Prefix], Action] = field(default_factory=dict)
     links: dict[str, Settings] = field(default_factory=dict)
 
@@ -102,6 +103,9 @@ class World:
 
     def store_keys(self) -> list[str]:
         return sorted(self.effects.store)
+
+    def learn(self, nodes: list[tuple[Path, str]]) -> None:
+        self._writable().learned = {path: from_json(value) for path, value in nodes}
 
     def table(self, name: str) -> int | None:
         return 254 if name == "main" else None

@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from componentize_py_types import Err
 from wit_world.exports import handler as wire
-from wit_world.imports import fib, host, ip, links, net, store, types
+from wit_world.imports import fib, host, ip, learned, links, net, store, types
 
 from . import _imports
 from ._driver import Driver
@@ -193,6 +193,9 @@ class _Agent:
 
     def store_keys(self) -> list[str]:
         return _ask(store.keys)
+
+    def learn(self, nodes: list[tuple[Path, str]]) -> None:
+        _ask(learned.set, [(_lower_path(path), value) for path, value in nodes])
 
     def table(self, name: str) -> int | None:
         return _ask(fib.table, name)

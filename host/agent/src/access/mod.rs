@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use overpane_data::{Edit, Error, Node, Path, Prefixes, Step, Tag, diff};
+use overpane_data::{Action, Edit, Error, Node, Path, Prefixes, Step, Tag, diff};
 use overpane_schema::Kind;
 use serde_json::{Value, json};
 
@@ -131,6 +131,11 @@ impl Rights {
         (1..=path.len()).all(|length| self.permits(Verb::Read, &path[..length]))
     }
 
+    /// Whether the client could write this node.
+    pub(crate) fn may_hold(&self, path: &[Step]) -> bool {
+        WRITES[..2].iter().any(|&verb| self.permits(verb, path))
+    }
+
     fn prune(&self, path: &mut Path, node: &Node) -> Option<Node> {
         if self.permits_throughout(&[Verb::Read], node.id()) {
             return Some(node.clone());
@@ -161,6 +166,11 @@ impl Rights {
     /// An edit that changes nothing needs no right. So one that names what the client can neither
     /// read nor write is refused up front, or its outcome would tell what is there.
     pub(crate) fn check_probe(&self, edit: &Edit) -> Result<(), Failure> {
+        if matches!(edit.action, Action::Move)
+            && WRITES.iter().any(|&verb| self.permits(verb, &edit.path))
+        {
+            return Ok(());
+        }
         self.probe(&mut edit.path.clone(), edit.action.node(), self.reads(&edit.path))
     }
 

@@ -34,7 +34,7 @@ impl Verb {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 enum Subject<P> {
     Anything,
     Operation(String),
@@ -42,7 +42,7 @@ enum Subject<P> {
     Data(P),
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 struct Rule<P> {
     module: String,
     subject: Subject<P>,
@@ -58,7 +58,7 @@ struct Group {
 }
 
 /// What holds where no rule matches.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Fallback {
     read: bool,
     write: bool,
@@ -126,37 +126,51 @@ impl Access {
             .then(|| self.compiled.lock().entry((client, pane)).or_insert_with(compile).clone())
     }
 
+    fn group_names(&self, client: Client) -> Vec<&str> {
+        let listed = self.groups_of(client.name()).map(|group| group.name.as_str());
+        listed.chain(self.has_external_group.then_some(EXTERNAL_GROUP)).collect()
+    }
+
+    fn rules_for(&self, client: Client, pane: Pane) -> impl Iterator<Item = &Rule<String>> {
+        let groups = self.group_names(client);
+        let lists = self.lists.iter().filter(move |(names, _)| {
+            names.iter().any(|name| groups.iter().any(|group| name == "*" || name == group))
+        });
+        lists
+            .flat_map(|(_, rules)| rules)
+            .filter(move |rule| rule.pane.is_none_or(|only| only == pane))
+    }
+
+    /// All that decides what a client may do in the ephemeral pane.
+    pub(crate) fn standing(&self, client: Client) -> impl PartialEq + use<> {
+        let rules: Vec<_> = self.rules_for(client, Pane::Ephemeral).cloned().collect();
+        let groups: Vec<_> = self.group_names(client).into_iter().map(str::to_owned).collect();
+        (
+            groups,
+            (self.is_enforced && !client.is_admin())
+                .then_some((rules, Fallback { write: self.writes_ephemeral, ..self.fallback })),
+        )
+    }
+
     fn compile(&self, model: &Arc<Model>, client: Client, pane: Pane) -> Rights {
-        let mut groups: Vec<_> =
-            self.groups_of(client.name()).map(|group| group.name.as_str()).collect();
-        groups.extend(self.has_external_group.then_some(EXTERNAL_GROUP));
-        let applies = |name: &String| groups.iter().any(|group| name == "*" || name == group);
-        let rules = self
-            .lists
-            .iter()
-            .filter(|(names, _)| names.iter().any(applies))
-            .flat_map(|(_, rules)| rules);
-        let rules =
-            rules.filter(|rule| rule.pane.is_none_or(|only| only == pane)).filter_map(|rule| {
-                let subject = match rule.subject.clone() {
-                    Subject::Anything => Subject::Anything,
-                    Subject::Operation(name) => Subject::Operation(name),
-                    Subject::Notification(name) => Subject::Notification(name),
-                    // A path into a module that is not loaded matches nothing.
-                    Subject::Data(path) => Subject::Data(
-                        model
-                            .parse_path(&path.replace("$USER", client.name()), Prefixes::Json)
-                            .ok()?,
-                    ),
-                };
-                Some(Rule {
-                    module: rule.module.clone(),
-                    subject,
-                    pane: rule.pane,
-                    verbs: rule.verbs,
-                    permits: rule.permits,
-                })
-            });
+        let rules = self.rules_for(client, pane).filter_map(|rule| {
+            let subject = match rule.subject.clone() {
+                Subject::Anything => Subject::Anything,
+                Subject::Operation(name) => Subject::Operation(name),
+                Subject::Notification(name) => Subject::Notification(name),
+                // A path into a module that is not loaded matches nothing.
+                Subject::Data(path) => Subject::Data(
+                    model.parse_path(&path.replace("$USER", client.name()), Prefixes::Json).ok()?,
+                ),
+            };
+            Some(Rule {
+                module: rule.module.clone(),
+                subject,
+                pane: rule.pane,
+                verbs: rule.verbs,
+                permits: rule.permits,
+            })
+        });
         let write =
             if pane == Pane::Ephemeral { self.writes_ephemeral } else { self.fallback.write };
         let mut rights = Rights {

@@ -5,7 +5,7 @@ use overpane_data::{Body, Error, Model, Node, Path, Prefixes, Syntax, Tag, Value
 use overpane_schema::{Kind, NodeId};
 
 use crate::Pane;
-use crate::write::arbitrate::{is_empty_skeleton, is_whole_unit};
+use crate::write::units::{held, holding, is_empty_skeleton, is_whole_unit};
 
 pub(super) struct Converter<'c> {
     pub(super) old: &'c Model,
@@ -172,6 +172,13 @@ impl Walk<'_> {
             ));
         }
         converted.meta = node.meta.clone();
+        if node.retained().next().is_some() {
+            let depth = self.path.len();
+            let retained =
+                node.retained().filter_map(|value| self.node(id, value, None).ok()).collect();
+            self.path.truncate(depth);
+            converted = held(&converted, &holding(node.holders().to_vec(), retained));
+        }
         Ok(converted)
     }
 }

@@ -11,7 +11,7 @@ use overpane_schema::NodeId;
 
 use super::convert::Converter;
 use super::{Setback, Stage};
-use crate::write::arbitrate::{claim_existence, held, is_whole_unit};
+use crate::write::units::{claim_existence, held, is_whole_unit};
 use crate::{Handler, Pane};
 
 /// The handler's modules that have another revision in `new`, with the one that they had.
@@ -51,8 +51,9 @@ pub(super) fn tree(
             Pane::Ephemeral => holder_sets(&rest, &mut groups),
         }
         for holders in groups {
-            let belongs =
-                |node: &Node, by: &[Holder]| owns(old, &**handler, node.id()) && by == holders;
+            let belongs = |node: &Node, by: &[Holder]| {
+                owns(old, &**handler, node.id()) && same_clients(by, &holders)
+            };
             let Some(part) =
                 select(old, &rest, &[], &belongs).filter(|part| !part.children().is_empty())
             else {
@@ -85,10 +86,20 @@ fn owns(model: &Model, handler: &dyn Handler, id: NodeId) -> bool {
     handler.modules().iter().any(|name| model[model[id].module].name == *name)
 }
 
+fn same_clients(one: &[Holder], other: &[Holder]) -> bool {
+    one.iter().map(|hold| hold.client).eq(other.iter().map(|hold| hold.client))
+}
+
+/// Each set has the latest of its clients' writes, so that nothing replayed turns stale again.
 fn holder_sets(node: &Node, found: &mut Vec<Vec<Holder>>) {
-    if !node.holders().is_empty() && !found.iter().any(|set| set == node.holders()) {
+    if !node.holders().is_empty() && !found.iter().any(|set| same_clients(set, node.holders())) {
         found.push(node.holders().to_vec());
     }
+    let known = found.iter_mut().filter(|set| same_clients(set, node.holders())).flatten();
+    known
+        .zip(node.holders())
+        .filter(|(known, hold)| known.serial < hold.serial)
+        .for_each(|(known, hold)| *known = hold.clone());
     diff::each(None, Some(node), |child| {
         child.after.into_iter().for_each(|child| holder_sets(child, found))
     });

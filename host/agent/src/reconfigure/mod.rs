@@ -19,8 +19,8 @@ use crate::clients::Clients;
 use crate::conventional::Conventional;
 use crate::snapshot::Checked;
 use crate::write::transaction::{Changes, Participants};
-use crate::write::{find_ephemeral_only, is_unconfigured};
-use crate::{Agent, Datastore, Failure, Handler, Layout, Outcome, Pane, Snapshot, Views, overlay};
+use crate::write::{find_ephemeral_only, is_excused};
+use crate::{Agent, Datastore, Failure, Handler, Layout, Outcome, Pane, Snapshot, Views};
 use convert::Converter;
 
 /// A catch-up of fewer changes than this is quick enough to make writers wait for the next.
@@ -141,6 +141,15 @@ impl Agent {
     }
 }
 
+/// A tree that nobody holds, in another schema or the same.
+pub(crate) fn carry_over(from: &Model, to: &Model, tree: &Node) -> Result<Node, Error> {
+    if std::ptr::eq(from, to) {
+        Ok(tree.clone())
+    } else {
+        Converter::new(from, to, &[]).tree(tree, None, Pane::Local)
+    }
+}
+
 /// Whether `model` serves a module that `old` does not.
 fn is_added(old: &Model, model: &Model, module: ModuleId) -> bool {
     !old.module_named(&model[module].name).is_some_and(|id| old[id].implemented)
@@ -201,14 +210,29 @@ impl Changeover<'_> {
                 .map(|pane| self.convert_whole(source, source.pane(pane), pane)),
         };
         let (local, ephemeral) = (local?, ephemeral?);
-        let running = self.target.running.updated(model, local.clone());
-        let effective = match ephemeral.children().is_empty() {
-            true => running.clone(),
-            false => self
-                .target
-                .effective
-                .updated(model, overlay::press(&self.target, &local, &ephemeral)),
+        let (running, clients) = (
+            self.target.running.updated(model, local.clone()),
+            Arc::new(Clients::read(model, &local)),
+        );
+        // Plugins learn again what does not fit.
+        let lessons = source.lessons.iter().filter_map(|(plugin, tree)| {
+            Some((plugin.clone(), carry_over(source.model(), model, tree).ok()?))
+        });
+        let mut next = Snapshot {
+            layout: self.layout.clone(),
+            running,
+            ephemeral,
+            clients,
+            lessons: lessons.collect(),
+            applied: None,
+            ..source.clone()
         };
+        next.gather_lessons();
+        next.press(&self.target);
+        while next.shed_lessons() {
+            next.press(&self.target);
+        }
+        next.count_holdings(&self.target);
         let mut misplaced: Vec<Failure> = Vec::new();
         find_ephemeral_only(
             &self.layout,
@@ -220,26 +244,21 @@ impl Changeover<'_> {
         let broken = |Checked { tree, index }: &Checked| {
             index
                 .violations()
-                .find(|violation| !is_unconfigured(model, tree, violation))
+                .find(|violation| {
+                    !is_excused(model, tree, violation)
+                        && !source.unchecked.contains_key(&violation.error.to_string())
+                })
                 .map(|violation| violation.error.clone())
         };
         if let Some(error) = misplaced
             .pop()
             .map(|failure| failure.error)
-            .or_else(|| broken(&running))
-            .or_else(|| broken(&effective))
+            .or_else(|| broken(&next.running))
+            .or_else(|| broken(&next.effective))
         {
             return Err(Stage::Check.failed(error));
         }
-        let clients = Arc::new(Clients::read(model, &local));
-        Ok(Snapshot {
-            layout: self.layout.clone(),
-            running,
-            ephemeral,
-            effective,
-            clients,
-            ..source.clone()
-        })
+        Ok(next)
     }
 
     /// Converts the other versions of local configuration. Changes in `candidate` that do not fit

@@ -5,99 +5,32 @@
 
 use std::sync::Arc;
 
-use overpane_data::{Body, Error, Holder, Meta, Model, Node, Path, Step, Tag, diff};
-use overpane_schema::{Kind, Schema};
+use overpane_data::{Action, Edit, Error, Meta, Model, Node, Path, Step, Tag, diff};
+use overpane_schema::{Kind, Level};
 
+use super::Job;
 use super::notices::Notices;
+use super::units::{
+    find_held, held, holders, holding, is_empty_skeleton, is_label, is_whole_unit, only_for,
+    take_best,
+};
 use crate::{Client, Failure, Priority, Snapshot};
 
 /// A tie keeps the first owner, so two equal clients cannot oscillate (RFC 7921, 7.8).
-fn may_take(writer: Priority, owner: Priority) -> bool {
+pub(super) fn may_take(writer: Priority, owner: Priority) -> bool {
     writer > owner
-}
-
-/// Whether a node is owned as a whole. Other nodes are at most owned for existing.
-pub(crate) fn is_whole_unit(schema: &Schema, node: &Node) -> bool {
-    match node.body() {
-        Body::Leaf(_) => !schema[node.id()].is_key,
-        Body::Any(_) => true,
-        Body::Inner(_) => schema[node.id()].marks.atomic,
-        Body::List(_) => false,
-    }
-}
-
-/// Whether a node is there only to lead to others, and leads to none.
-pub(crate) fn is_empty_skeleton(schema: &Schema, node: &Node) -> bool {
-    node.is_bare(schema) && node.holders().is_empty()
-}
-
-pub(super) fn claim(client: Client) -> Arc<Meta> {
-    Arc::new(Meta { holders: vec![Holder { client: client.0 }], ..Meta::default() })
-}
-
-pub(super) fn holds_any(node: &Node, client: Client) -> bool {
-    node.holders().iter().any(|holder| holder.client == client.0)
-        || node.children().iter().any(|child| holds_any(child, client))
-        || node
-            .entries()
-            .is_some_and(|entries| entries.iter().any(|(_, entry)| holds_any(entry, client)))
-}
-
-/// Gives `node` these holders, and keeps its annotations.
-pub(crate) fn held(node: &Node, by: &Arc<Meta>) -> Node {
-    let mut node = node.clone();
-    node.meta = Some(match node.annotations() {
-        annotations if annotations == by.annotations => by.clone(),
-        annotations => {
-            Arc::new(Meta { annotations: annotations.to_vec(), holders: by.holders.clone() })
-        }
-    });
-    node
-}
-
-/// Marks the nodes of a payload that are written for their own sake: presence containers, and
-/// entries with only their keys. Afterwards they could not be told from mere ancestors.
-pub(crate) fn claim_existence(schema: &Schema, node: &mut Node, claim: &Arc<Meta>) {
-    if let Some(claimed) = claimed(schema, node, claim) {
-        *node = claimed;
-    }
-}
-
-fn claimed(schema: &Schema, node: &Node, claim: &Arc<Meta>) -> Option<Node> {
-    if is_whole_unit(schema, node) {
-        return None;
-    }
-    let about = &schema[node.id()];
-    if let Some(entries) = node.entries() {
-        let mut copy = None;
-        for (key, entry) in entries.iter().filter(|_| !about.marks.atomic) {
-            if let Some(entry) = claimed(schema, entry, claim) {
-                copy.get_or_insert_with(|| entries.clone()).insert(key.clone(), entry);
-            }
-        }
-        return copy.map(|entries| Node::list(node.id(), entries));
-    }
-    let is_unit = match about.kind {
-        Kind::PresenceContainer => about.marks.ephemeral.is_some() || node.children().is_empty(),
-        Kind::List => is_empty_skeleton(schema, node),
-        _ => false,
-    };
-    let mut copy = is_unit.then(|| held(node, claim));
-    for child in node.children() {
-        if let Some(child) = claimed(schema, child, claim) {
-            copy.get_or_insert_with(|| node.clone()).set_child(schema, child.id(), Some(child));
-        }
-    }
-    copy
 }
 
 pub(super) struct Arbiter<'a> {
     before: &'a Snapshot,
     model: &'a Model,
+    job: &'a Job<'a>,
     client: Client,
     priority: Priority,
-    claim: Arc<Meta>,
+    claim: &'a Arc<Meta>,
     path: Path,
+    /// Retained values that are to take the place of units that their owner has removed.
+    restorable: Vec<(Path, Node)>,
     pub(super) failures: Vec<Failure>,
     /// The units that the client was refused.
     pub(super) refused: Vec<String>,
@@ -105,18 +38,20 @@ pub(super) struct Arbiter<'a> {
 }
 
 impl<'a> Arbiter<'a> {
-    pub(super) fn new(before: &'a Snapshot, client: Client) -> Self {
-        let priority = before.clients.priority(client);
+    pub(super) fn new(before: &'a Snapshot, job: &'a Job, claim: &'a Arc<Meta>) -> Self {
+        let client = job.caller.client;
         Self {
             before,
             model: before.model(),
+            job,
             client,
-            priority,
-            claim: claim(client),
+            priority: before.clients.priority(client),
+            claim,
             path: Path::ROOT,
+            restorable: Vec::new(),
             failures: Vec::new(),
             refused: Vec::new(),
-            notices: Notices::by(client, priority),
+            notices: Notices::default(),
         }
     }
 
@@ -125,9 +60,41 @@ impl<'a> Arbiter<'a> {
         self.children(Some(&self.before.ephemeral), Some(edited)).unwrap_or_else(Node::root)
     }
 
+    /// Moving an entry takes the right to change all of it.
+    pub(super) fn check_move(&mut self, path: &Path) {
+        let Some(entry) = self.before.ephemeral.get(path) else { return };
+        self.path = path.clone();
+        find_held(entry, &mut |unit| self.outranking(unit))
+            .inspect(|&owner| self.refuse("outranked", owner));
+        self.path.clear();
+    }
+
+    /// Puts retained values back if it is `wanted`, and says whether it did any.
+    pub(super) fn restore(&mut self, pane: &mut Node, wanted: bool) -> bool {
+        let mut restored = false;
+        for (path, value) in std::mem::take(&mut self.restorable) {
+            let is_excluded = (0..path.len()).any(|depth| {
+                let mut siblings = pane.get(&path[..depth]).into_iter().flat_map(Node::children);
+                siblings.any(|sibling| self.model.exclude_each_other(path[depth].id, sibling.id()))
+            });
+            if wanted
+                && !is_excluded
+                && Edit::new(path.clone(), Action::Replace(value.clone()))
+                    .apply(self.model, pane)
+                    .is_ok()
+            {
+                self.notices.restored(self.model, &path, &value);
+                restored = true;
+            } else {
+                self.notices.freed(path);
+            }
+        }
+        restored
+    }
+
     fn children(&mut self, before: Option<&Node>, after: Option<&Node>) -> Option<Node> {
         let mut settled = after.cloned();
-        for child in diff::children(before, after).filter(|child| !self.model[child.id].is_key) {
+        for child in diff::children(before, after).filter(|child| !is_label(self.model, child.id)) {
             let node = if child.is_list() {
                 let mut entries = child.after.and_then(Node::entries).cloned();
                 diff::each_entry(&child, |entry| {
@@ -161,48 +128,117 @@ impl<'a> Arbiter<'a> {
         if diff::same(before, after) {
             return after.cloned();
         }
+        let is_exclusive = self.model[step.id].marks.exclusive;
         self.path.push(step);
-        let settled = match before.or(after).is_some_and(|node| is_whole_unit(self.model, node)) {
-            true => self.unit(before, after),
-            false => self.ancestor(before, after),
+        let creator = before
+            .filter(|_| is_exclusive)
+            .and_then(|old| find_held(old, &mut |unit| holders(unit).next()));
+        let settled = match creator.filter(|&creator| creator != self.client) {
+            Some(creator) => {
+                self.refuse("exclusive", (creator, self.before.clients.priority(creator)));
+                before.cloned()
+            }
+            None if before.or(after).is_some_and(|node| is_whole_unit(self.model, node)) => {
+                let signed = after.map(|new| self.signed(new));
+                self.unit(before, signed.as_ref())
+            }
+            None => self.ancestor(before, after).map(|node| self.signed(&node)),
         };
+        if creator.is_some() && settled.is_none() {
+            self.notices.freed(self.path.clone());
+        }
         self.path.pop();
         settled
     }
 
-    fn unit(&mut self, before: Option<&Node>, after: Option<&Node>) -> Option<Node> {
-        match (before, after) {
-            (Some(old), Some(new)) if old.has_same_data(new) => {
-                return Some(held(old, &self.joining(old)));
+    /// Fills in a node's `cname`, which can be no name but the writer's.
+    fn signed(&mut self, node: &Node) -> Node {
+        let mut node = node.clone();
+        for &id in
+            self.model[node.id()].data_children.iter().filter(|&&id| self.model[id].marks.cname)
+        {
+            match node.child(id).and_then(Node::value) {
+                None => {
+                    node.set_child(self.model, id, Some(Node::leaf(id, self.client.name().into())))
+                }
+                Some(name) if name.text() == self.client.name() => {}
+                Some(_) => {
+                    let message = format!(
+                        "its {} must be the writer's own name, {}",
+                        self.model[id].name, self.client
+                    );
+                    self.fail(Error::new(Tag::InUse, message).with_app_tag("exclusive"));
+                }
             }
-            (Some(old), _) => self.take(old, after.is_some()),
-            (None, _) => self.require_mark(),
         }
-        after.map(|new| held(new, &self.claim))
+        node
+    }
+
+    fn unit(&mut self, before: Option<&Node>, after: Option<&Node>) -> Option<Node> {
+        self.admit();
+        if let Some((old, _)) = before.zip(after).filter(|(old, new)| old.has_same_data(new)) {
+            return Some(held(old, &self.joining(old)));
+        }
+        after.inspect(|new| self.require_right_to_show(new));
+        let Some(old) = before else {
+            self.require_mark();
+            return after.map(|new| held(new, self.claim));
+        };
+        if !self.take(old) {
+            return Some(old.clone());
+        }
+        let retains = self.before.knobs(old.id()).retains;
+        let mut retained =
+            self.others(old.retained().chain(after.and(Some(old))).filter(|_| retains));
+        if let Some(new) = after {
+            return Some(held(new, &self.claim_over(self.claim.holders.clone(), retained)));
+        }
+        let is_own = self.before.clients.owner(old).is_some_and(|(owner, _)| owner == self.client);
+        match take_best(&self.before.clients, &mut retained, |value| {
+            is_own && self.before.may_show(&self.path, value)
+        }) {
+            Some(best) => self.restorable.push((
+                self.path.clone(),
+                held(&best, &holding(best.holders().to_vec(), retained)),
+            )),
+            None => self.notices.freed(self.path.clone()),
+        }
+        None
     }
 
     fn ancestor(&mut self, before: Option<&Node>, after: Option<&Node>) -> Option<Node> {
         let about = &self.model[self.path.id()];
         let old = before.filter(|old| !old.holders().is_empty());
         let Some(mut node) = self.children(before, after) else {
-            old.into_iter().for_each(|old| self.take(old, false));
+            if let Some(old) = old {
+                self.admit();
+                self.take(old);
+                self.notices.freed(self.path.clone());
+            }
             return None;
         };
         let is_claimed =
             !node.holders().is_empty() && old.is_none_or(|old| old.holders() != node.holders());
+        if is_claimed {
+            self.admit();
+        }
         match old {
             Some(old) if is_claimed => node = held(&node, &self.joining(old)),
             Some(Node { meta: Some(meta), .. }) => node = held(&node, meta),
-            None if is_claimed => self.require_mark(),
+            None if is_claimed => {
+                self.require_mark();
+                self.require_right_to_show(&node);
+            }
             _ => {}
         }
-        let needs_local =
+        let needs_lower =
             before.is_none() && about.kind != Kind::Container && about.marks.ephemeral.is_none();
-        if needs_local
-            && about.marks.leads_to_ephemeral
-            && !is_claimed
-            && self.before.running.tree.get(&self.path).is_none()
-        {
+        let is_below = || {
+            [&self.before.running.tree, &self.before.learned]
+                .iter()
+                .any(|pane| pane.get(&self.path).is_some())
+        };
+        if needs_lower && about.marks.leads_to_ephemeral && !is_claimed && !is_below() {
             let message =
                 "it is not in local configuration, and the ephemeral datastore cannot create it";
             self.fail(Error::new(Tag::DataMissing, message).with_app_tag("not-ephemeral"));
@@ -210,48 +246,98 @@ impl<'a> Arbiter<'a> {
         Some(node).filter(|node| !is_empty_skeleton(self.model, node))
     }
 
-    /// The holders of `old`, with the client among them.
-    fn joining(&mut self, old: &Node) -> Arc<Meta> {
-        let mut holders = old.holders().to_vec();
-        if holders.iter().all(|holder| holder.client != self.client.0) {
-            holders.extend_from_slice(&self.claim.holders);
-            self.notices.gained(self.path.display(self.model).to_string());
-        }
-        match holders == self.claim.holders {
-            true => self.claim.clone(),
-            false => Arc::new(Meta { holders, ..Meta::default() }),
+    /// Those of these values that other clients hold, without this one.
+    fn others<'n>(&self, values: impl Iterator<Item = &'n Node>) -> Vec<Node> {
+        values
+            .filter_map(|value| only_for(value, |holder| holder.client != self.client.0))
+            .collect()
+    }
+
+    /// The units of one write share their record where they can.
+    fn claim_over(&self, holders: Vec<overpane_data::Holder>, retained: Vec<Node>) -> Arc<Meta> {
+        if holders == self.claim.holders && retained.is_empty() {
+            self.claim.clone()
+        } else {
+            holding(holders, retained)
         }
     }
 
-    /// Changes or deletes a unit, if the client has the right to.
-    fn take(&mut self, old: &Node, stays: bool) {
-        let text = || self.path.display(self.model).to_string();
-        if let Some((owner, priority)) = self.before.clients.owner(old)
-            && owner != self.client
-            && !may_take(self.priority, priority)
-        {
-            self.refused.push(text());
-            let message = format!(
+    /// The holders of `old`, with this write's hold among them.
+    fn joining(&mut self, old: &Node) -> Arc<Meta> {
+        let (mut holders, own) = (old.holders().to_vec(), self.claim.holders[0].clone());
+        match holders.iter_mut().find(|holder| holder.client == own.client) {
+            Some(earlier) => *earlier = own,
+            None => holders.push(own),
+        }
+        self.notices.written(self.client, self.path.clone());
+        self.claim_over(holders, self.others(old.retained()))
+    }
+
+    fn outranking(&self, unit: &Node) -> Option<(Client, Priority)> {
+        self.before
+            .clients
+            .owner(unit)
+            .filter(|&(owner, priority)| owner != self.client && !may_take(self.priority, priority))
+    }
+
+    /// Changes or deletes a unit, and says whether the client has the right to.
+    fn take(&mut self, old: &Node) -> bool {
+        if let Some(owner) = self.outranking(old) {
+            self.refuse("outranked", owner);
+            return false;
+        }
+        for loser in holders(old).filter(|&holder| holder != self.client) {
+            self.notices.preempted(
+                loser,
+                (self.client, self.priority),
+                self.path.display(self.model).to_string(),
+            );
+        }
+        self.notices.written(self.client, self.path.clone());
+        true
+    }
+
+    fn refuse(&mut self, app_tag: &str, (owner, priority): (Client, Priority)) {
+        self.refused.push(self.path.display(self.model).to_string());
+        let message = match app_tag {
+            "exclusive" => format!("it is exclusive to {owner}, which made it"),
+            _ => format!(
                 "{owner} owns it with priority {}, and {} has priority {}",
                 priority.0, self.client, self.priority.0
+            ),
+        };
+        let error = Error::new(Tag::InUse, message).with_app_tag(app_tag);
+        self.fail(
+            error
+                .with_info("overpane-i2rs:owner", owner)
+                .with_info("overpane-i2rs:owner-priority", priority.0),
+        );
+    }
+
+    /// What the operator and the model must allow for any write to a unit.
+    fn admit(&mut self) {
+        let (id, level) = (self.path.id(), self.job.caller.options.level);
+        if !self.before.knobs(id).writes {
+            self.fail(
+                Error::new(Tag::AccessDenied, "the operator has turned ephemeral writes off")
+                    .with_app_tag("ephemeral-writes-off"),
             );
-            let error = Error::new(Tag::InUse, message).with_app_tag("outranked");
-            return self.fail(
-                error
-                    .with_info("overpane-i2rs:owner", owner)
-                    .with_info("overpane-i2rs:owner-priority", priority.0),
-            );
+        } else if level != Level::FullCheck {
+            self.before
+                .check_level(id, self.job.vouched, level)
+                .unwrap_or_else(|error| self.fail(error));
         }
-        for loser in old
-            .holders()
-            .iter()
-            .map(|holder| Client(holder.client))
-            .filter(|&holder| holder != self.client)
+    }
+
+    fn require_right_to_show(&mut self, new: &Node) {
+        if !self.before.knobs(new.id()).lets_hide(self.priority)
+            && self.before.hides_local(&self.path, new)
         {
-            self.notices.preempted(loser, text(), stays);
-        }
-        if !stays {
-            self.notices.freed(self.path.clone());
+            let message = format!(
+                "it would hide a local value, which the operator's policy does not let {} do",
+                self.client
+            );
+            self.fail(Error::new(Tag::InUse, message).with_app_tag("local-wins"));
         }
     }
 

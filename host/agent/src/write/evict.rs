@@ -1,17 +1,18 @@
-//! Chooses and removes the ephemeral data that stands in the way of a local commit.
+//! Chooses and removes the ephemeral data that stands in the way of a change that cannot be refused
+//! for its sake.
 
 use overpane_data::validate::Violation;
 use overpane_data::{Model, Node, Path, Step, diff};
 use overpane_schema::Kind;
 
-use super::arbitrate::{is_empty_skeleton, is_whole_unit};
 use super::notices::Notices;
-use crate::{Client, Priority, Snapshot};
+use super::units::{is_empty_skeleton, is_whole_unit, strength};
+use crate::{Client, Snapshot};
 
 /// A subtree of the ephemeral pane that has to go, and why.
 pub(super) type Victim = (Path, String);
 
-/// What lies under an entry or a presence container that local configuration has deleted, and that
+/// What lies under an entry or a presence container that a lower pane has deleted, and that
 /// the ephemeral pane may not create.
 pub(super) fn orphans(model: &Model, before: &Node, after: &Node, ephemeral: &Node) -> Vec<Victim> {
     fn walk(
@@ -35,7 +36,7 @@ pub(super) fn orphans(model: &Model, before: &Node, after: &Node, ephemeral: &No
                 match changed.after.is_none() && about.kind != Kind::Container {
                     true => found.push((
                         path.join(step),
-                        "its parent was deleted from local configuration".to_owned(),
+                        "its parent was deleted from the pane below".to_owned(),
                     )),
                     false => {
                         walk(model, &path.join(step), [changed.before, changed.after], upper, found)
@@ -70,7 +71,7 @@ pub(super) fn causes<'v>(
 
 fn cause(snapshot: &Snapshot, violation: &Violation) -> Vec<Path> {
     let (model, upper, path) = (snapshot.model(), &snapshot.ephemeral, &violation.path);
-    let priority = |path: &Path| strength(snapshot, upper.get(path)?);
+    let priority = |path: &Path| strength(&snapshot.clients, upper.get(path)?);
     let weakest =
         |paths: &mut dyn DoubleEndedIterator<Item = Path>| paths.rev().min_by_key(priority);
 
@@ -124,15 +125,6 @@ fn cause(snapshot: &Snapshot, violation: &Violation) -> Vec<Path> {
             .filter(|near| !near.is_empty())
             .unwrap_or_else(|| vec![Path::ROOT]),
     }
-}
-
-/// The highest priority among the owners at and under a node.
-fn strength(snapshot: &Snapshot, node: &Node) -> Option<Priority> {
-    let mut strongest = snapshot.clients.owner(node).map(|(_, priority)| priority);
-    diff::each(None, Some(node), |child| {
-        strongest = strongest.max(child.after.and_then(|child| strength(snapshot, child)))
-    });
-    strongest
 }
 
 /// The unit of the ephemeral pane that `path` is or lies in.
@@ -225,7 +217,7 @@ fn tell(model: &Model, path: &Path, node: &Node, reason: &str, notices: &mut Not
     for holder in node.holders() {
         notices.evicted(Client(holder.client), path.display(model).to_string(), reason);
     }
-    if !node.holders().is_empty() {
+    if !node.holders().is_empty() || model[node.id()].marks.exclusive {
         notices.freed(path.clone());
     }
     if !is_whole_unit(model, node) {

@@ -3,10 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use overpane_data::{Error, Path};
+use std::sync::atomic::Ordering::Relaxed;
 
+use overpane_data::{Error, Holder, Node, Path, Value};
+use overpane_schema::Level;
+
+use super::holds::Withdrawal;
 use super::plan::{Plan, Planner};
 use super::transaction::{Changes, Participants};
+use super::units::holding;
 use super::{OnError, Refusal, Waiters};
 use crate::conventional::Conventional;
 use crate::{Agent, Caller, Datastore, Failure, Outcome, Pane, Request, Snapshot};
@@ -14,7 +19,22 @@ use crate::{Agent, Caller, Datastore, Failure, Outcome, Pane, Request, Snapshot}
 /// How many times a write is tried again, without the edits that failed or the data in its way.
 const MAX_ATTEMPTS: usize = 64;
 
+pub(crate) enum Task {
+    /// The job's requests.
+    Edit,
+    Withdraw(Withdrawal),
+    /// All that a plugin has learned.
+    Learn(String, Node),
+}
+
 pub(crate) struct Job<'j> {
+    pub(crate) task: Task,
+    /// The level that the model allows the operation which asks for the edits.
+    pub(crate) vouched: Level,
+    /// Called once `effective` has changed, before handlers apply it.
+    pub(crate) accepted: Option<&'j dyn Fn(u64)>,
+    /// Takes the plan of a job that is only a test.
+    pub(crate) preview: Option<&'j dyn Fn(Plan)>,
     pub(crate) caller: &'j Caller,
     pub(crate) pane: Pane,
     pub(crate) requests: &'j [Request],
@@ -31,6 +51,10 @@ pub(crate) struct Job<'j> {
 impl<'j> Job<'j> {
     pub(crate) fn new(caller: &'j Caller, pane: Pane, requests: &'j [Request]) -> Self {
         Self {
+            task: Task::Edit,
+            vouched: Level::FullCheck,
+            accepted: None,
+            preview: None,
             caller,
             pane,
             requests,
@@ -52,6 +76,11 @@ impl<'j> Job<'j> {
     ) -> Result<Self, Error> {
         if pane == Pane::Local {
             snapshot.conventional.check_write(caller, datastore)?;
+            if caller.options.level != Level::FullCheck || caller.options.is_async {
+                return Err(Error::invalid(
+                    "local configuration is always validated in full, and applied before the reply",
+                ));
+            }
         }
         Ok(Self {
             is_direct: true,
@@ -69,7 +98,14 @@ impl Agent {
         job: &Job,
     ) -> Result<Vec<(usize, Error)>, Refusal> {
         let before = self.snapshot();
-        let mut planner = Planner::new(&before, job);
+        let (client, secondary) = (job.caller.client.0, job.caller.options.secondary.clone());
+        let hold = Holder {
+            client,
+            serial: self.serial.fetch_add(1, Relaxed) + 1,
+            time: self.now().as_microsecond(),
+            secondary,
+        };
+        let mut planner = Planner::new(self, &before, job, holding(vec![hold], Vec::new()));
         self.persevere(&before, job, |live| {
             let planned = planner.plan(live);
             let refused = planner.take_refused();
@@ -78,7 +114,7 @@ impl Agent {
             }
             match planned.and_then(|plan| self.transact(&before, job, plan, &mut planner, waiters))
             {
-                Err(_) if planner.take_eviction_news() => Ok(false),
+                Err(_) if planner.has_alternative() => Ok(false),
                 result => result.map(|()| true),
             }
         })
@@ -133,31 +169,68 @@ impl Agent {
         planner: &mut Planner,
         waiters: &mut Waiters,
     ) -> Result<(), Vec<Failure>> {
-        let Plan { mut after, notices } = plan;
-        let layout = after.layout.clone();
-        let changes = Changes::between(before, &after, &|_| true);
-        let mut participants = Participants::new(&layout.handlers);
-        let result = participants.validate_local(&changes).and_then(|()| {
-            // Local configuration is acceptable alone, so what is refused now is ephemeral.
-            participants.validate(&changes).inspect_err(|refused| {
-                if job.pane == Pane::Local {
-                    planner.evict_for(refused, &after.ephemeral);
-                }
-            })?;
-            if job.test_only {
-                return Ok(());
+        let layout = plan.after.layout.clone();
+        let (changes, mut participants) =
+            (Changes::between(before, &plan.after, &|_| true), Participants::new(&layout.handlers));
+        // Once local configuration is acceptable alone, what is refused is ephemeral.
+        let verdict = participants.validate_local(&changes).and_then(|()| {
+            match participants.validate(&changes) {
+                Err(refused) if planner.overrules(&refused, &plan.after.ephemeral) => Ok(()),
+                verdict => verdict,
             }
-            participants.apply(&changes).map_err(|failure| vec![failure])?;
-            self.persist(before, job, &mut after).map_err(|error| vec![error.into()])
         });
-        if result.is_err() || job.test_only {
+        if verdict.is_err() || job.test_only {
             participants.finish(Outcome::Aborted);
-            return result;
+            return verdict.map(|()| job.preview.map_or((), |take| take(plan)));
         }
-        self.publish(after.clone());
-        participants.finish(Outcome::Committed);
-        notices.deliver(self, &after, waiters);
-        Ok(())
+        let (Plan { mut after, notices }, serial) = (plan, planner.claim.holders[0].serial);
+        if let Some(accepted) = job.accepted {
+            self.publish(Snapshot {
+                applied: Some(before.effective.tree.clone()),
+                ..after.clone()
+            });
+            accepted(serial);
+        }
+        let applied =
+            participants.apply(&changes).and_then(|()| Ok(self.persist(before, job, &mut after)?));
+        if applied.is_ok() || job.accepted.is_some() {
+            self.publish(if applied.is_ok() { after.clone() } else { before.clone() });
+        }
+        participants.finish(if applied.is_ok() { Outcome::Committed } else { Outcome::Aborted });
+        if applied.is_ok() {
+            notices.deliver(self, &after, waiters);
+        }
+        if job.accepted.is_some() {
+            planner.give_up_alternatives();
+            self.tell_outcome(before, job.caller, serial, applied.as_ref().err());
+        }
+        applied.map_err(|failure| vec![failure])
+    }
+
+    fn tell_outcome(
+        &self,
+        snapshot: &Snapshot,
+        caller: &Caller,
+        serial: u64,
+        failure: Option<&Failure>,
+    ) {
+        let mut about = vec![("write-id", Value::Uint64(serial))];
+        about.extend(
+            caller
+                .options
+                .secondary
+                .iter()
+                .map(|text| ("secondary-identity", text.as_str().into())),
+        );
+        let Some(failure) = failure else {
+            return self.tell(snapshot, "write-completed", caller.client, &[], &about);
+        };
+        let error = snapshot.discreet(caller.client, Datastore::Ephemeral, failure.error.clone());
+        about.extend([
+            ("error-tag", error.tag.name().into()),
+            ("reason", error.message.as_str().into()),
+        ]);
+        self.tell(snapshot, "write-failed", caller.client, error.path.as_slice(), &about);
     }
 
     fn persist(&self, before: &Snapshot, job: &Job, after: &mut Snapshot) -> Result<(), Error> {

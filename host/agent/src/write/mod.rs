@@ -1,12 +1,15 @@
 //! The one path that every write takes:
 //! access, arbitration, overlay, validation, handlers, the store, publication and notices.
 
-pub(crate) mod arbitrate;
+mod arbitrate;
 mod evict;
+mod hiding;
+mod holds;
 mod job;
 mod notices;
 mod plan;
 pub(crate) mod transaction;
+pub(crate) mod units;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,11 +19,12 @@ use overpane_data::codec::Script;
 use overpane_data::{Edit, Error, Model, Node, Tag};
 use parking_lot::MutexGuard;
 
-pub(crate) use job::Job;
+pub(crate) use holds::Withdrawal;
+pub(crate) use job::{Job, Task};
 pub(crate) use notices::Waiters;
-pub(crate) use plan::{find_ephemeral_only, is_unconfigured};
+pub(crate) use plan::{Plan, find_ephemeral_only, is_excused};
 
-use crate::{Agent, Caller, Datastore, Failure, RESTARTING, Request, Snapshot};
+use crate::{Agent, Caller, Datastore, Failure, Pane, RESTARTING, Request, Snapshot};
 
 /// How many errors a refusal of a whole write lists.
 const MAX_ERRORS: usize = 20;
@@ -53,7 +57,7 @@ impl OnError {
 }
 
 /// A client's edits, and how to make them.
-pub struct Write {
+pub struct Write<'w> {
     /// Where.
     pub datastore: Datastore,
     /// The edits.
@@ -62,12 +66,20 @@ pub struct Write {
     pub on_error: OnError,
     /// Whether to stop short of changing anything.
     pub test_only: bool,
+    /// Called with the write's number once `effective` has changed, so that the reply need not wait
+    /// for handlers. A notification then gives the outcome.
+    pub accepted: Option<&'w dyn Fn(u64)>,
 }
 
-impl Write {
+impl Write<'_> {
     /// One edit.
     pub fn of(datastore: Datastore, edit: Edit) -> Self {
-        Self { datastore, edits: vec![Ok(edit)], on_error: OnError::Abort, test_only: false }
+        Self::all(datastore, vec![Ok(edit)])
+    }
+
+    /// All of these edits, or none.
+    pub fn all(datastore: Datastore, edits: Script) -> Self {
+        Self { datastore, edits, on_error: OnError::Abort, test_only: false, accepted: None }
     }
 }
 
@@ -110,12 +122,18 @@ impl Agent {
         &self,
         model: &Arc<Model>,
         caller: &Caller,
-        Write { datastore, edits, on_error, test_only }: Write,
+        Write { datastore, edits, on_error, test_only, accepted }: Write,
         check: impl Fn(&Snapshot) -> Result<T, Error>,
     ) -> Result<T, Refusal> {
         let pane = datastore
             .pane()
             .ok_or_else(|| Error::invalid(format!("{} cannot be written", datastore.name())))?;
+        if accepted.is_some() && on_error != OnError::Abort {
+            return Err(Error::invalid(
+                "a write that is applied after the reply is all or nothing",
+            )
+            .into());
+        }
         let (mut requests, mut unread) = (Vec::with_capacity(edits.len()), Vec::new());
         for edit in edits {
             match (edit, on_error) {
@@ -132,6 +150,7 @@ impl Agent {
             let job = Job {
                 on_error,
                 test_only,
+                accepted,
                 ..Job::direct(&snapshot, caller, datastore, pane, &requests)?
             };
             let seen = check(&snapshot)?;
@@ -163,6 +182,26 @@ impl Agent {
         })
     }
 
+    /// Replaces what a plugin has learned by a tree that was read under `model`.
+    pub fn learn(&self, plugin: &str, model: &Model, tree: &Node) -> Result<(), Refusal> {
+        self.patiently(&mut self.writer.lock(), |waiters| {
+            let (snapshot, caller) = (self.snapshot(), Caller::agent());
+            let tree = crate::reconfigure::carry_over(model, snapshot.model(), tree)?;
+            if snapshot
+                .lessons
+                .get(plugin)
+                .map_or(tree.children().is_empty(), |known| known.has_same_data(&tree))
+            {
+                return Ok(());
+            }
+            let job = Job {
+                task: Task::Learn(plugin.to_owned(), tree),
+                ..Job::new(&caller, Pane::Ephemeral, &[])
+            };
+            self.carry_out(waiters, &job).map(drop)
+        })
+    }
+
     /// The snapshot, unless the schema is no longer `model`.
     pub(crate) fn current(&self, model: &Arc<Model>) -> Result<Arc<Snapshot>, Error> {
         Some(self.snapshot())
@@ -180,7 +219,8 @@ impl Agent {
         let snapshot = self.snapshot();
         let mut edited = None;
         let failed = self.persevere(&snapshot, job, |live| {
-            edited = Some(plan::edit(&snapshot, job, snapshot.configuration(datastore), live)?);
+            edited =
+                Some(plan::edit(&snapshot, job, snapshot.configuration(datastore), None, live)?);
             Ok(true)
         })?;
         let Some(tree) = edited else { return Ok(failed) };

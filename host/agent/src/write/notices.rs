@@ -2,22 +2,28 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use overpane_data::{List, Node, Path, Value};
+use overpane_data::{Key, List, Model, Node, Path, Value};
 
+use super::units::holders;
 use crate::{Agent, Client, Priority, Snapshot};
 
 /// How many paths one notification carries.
 const BATCH: usize = 20_000;
 
-/// The clients that lost each unit or were refused it. A unit's entry goes when the unit does.
-/// Paths are text, so that they outlast a change of schema.
+/// What only writers need to know.
 #[derive(Default)]
-pub(crate) struct Waiters(HashMap<String, Vec<Client>>);
+pub(crate) struct Waiters {
+    /// The clients that lost each unit or were refused it. A unit's entry goes when the unit does.
+    /// Paths are text, so that they outlast a change of schema.
+    waiting: HashMap<String, Vec<Client>>,
+    /// For each client that is resynchronising, the write that began it and the path.
+    pub(crate) stale: HashMap<Client, (u64, String)>,
+}
 
 impl Waiters {
     pub(super) fn enrol(&mut self, client: Client, units: impl IntoIterator<Item = String>) {
         for unit in units {
-            let waiting = self.0.entry(unit).or_default();
+            let waiting = self.waiting.entry(unit).or_default();
             if !waiting.contains(&client) {
                 waiting.push(client);
             }
@@ -25,121 +31,175 @@ impl Waiters {
     }
 
     fn withdraw(&mut self, client: Client, unit: &str) {
-        if let Some(waiting) = self.0.get_mut(unit) {
+        if let Some(waiting) = self.waiting.get_mut(unit) {
             waiting.retain(|other| *other != client);
             if waiting.is_empty() {
-                self.0.remove(unit);
+                self.waiting.remove(unit);
             }
         }
+    }
+
+    fn quit(&mut self, client: Client, under: &str) {
+        self.waiting.retain(|unit, waiting| {
+            if under == "/"
+                || unit
+                    .strip_prefix(under)
+                    .is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '[']))
+            {
+                waiting.retain(|other| *other != client);
+            }
+            !waiting.is_empty()
+        });
     }
 }
 
 /// The news from one write, held back until it has been committed.
 #[derive(Default)]
-pub(super) struct Notices {
-    winner: Option<(Client, Priority)>,
-    /// For each loser, its units and whether they still exist.
-    preempted: BTreeMap<Client, Vec<(String, bool)>>,
+pub(crate) struct Notices {
+    /// Units by loser and winner.
+    preempted: BTreeMap<(Client, (Client, Priority)), Vec<String>>,
     /// For each holder, its units and the first reason.
-    evicted: BTreeMap<Client, (Vec<String>, String)>,
+    pub(crate) evicted: BTreeMap<Client, (Vec<String>, String)>,
+    restored: BTreeMap<Client, Vec<String>>,
     freed: Vec<Path>,
-    gained: Vec<String>,
+    written: Vec<(Client, Path)>,
+    quits: Vec<(Client, Path)>,
+    /// Clients, and the priorities that they had.
+    reevaluated: Vec<(Client, Priority)>,
 }
 
 impl Notices {
-    pub(super) fn by(winner: Client, priority: Priority) -> Self {
-        Self { winner: Some((winner, priority)), ..Self::default() }
-    }
-
-    pub(super) fn preempted(&mut self, loser: Client, unit: String, stays: bool) {
-        self.preempted.entry(loser).or_default().push((unit, stays));
+    pub(super) fn preempted(&mut self, loser: Client, winner: (Client, Priority), unit: String) {
+        self.preempted.entry((loser, winner)).or_default().push(unit);
     }
 
     pub(super) fn evicted(&mut self, holder: Client, unit: String, reason: &str) {
         self.evicted.entry(holder).or_insert_with(|| (Vec::new(), reason.to_owned())).0.push(unit);
     }
 
+    pub(super) fn restored(&mut self, model: &Model, unit: &Path, value: &Node) {
+        holders(value).for_each(|holder| {
+            self.restored.entry(holder).or_default().push(unit.display(model).to_string())
+        });
+    }
+
     pub(super) fn freed(&mut self, unit: Path) {
         self.freed.push(unit);
     }
 
-    /// The writer has become a holder of a unit that it may have been waiting for.
-    pub(super) fn gained(&mut self, unit: String) {
-        self.gained.push(unit);
+    /// A client has written a unit that it may have been waiting for.
+    pub(super) fn written(&mut self, client: Client, unit: Path) {
+        self.written.push((client, unit));
+    }
+
+    /// A client no longer wants anything under a path.
+    pub(super) fn quit(&mut self, client: Client, under: Path) {
+        self.quits.push((client, under));
+    }
+
+    pub(super) fn reevaluated(&mut self, client: Client, earlier: Priority) {
+        self.reevaluated.push((client, earlier));
     }
 
     pub(super) fn deliver(self, agent: &Agent, after: &Snapshot, waiters: &mut Waiters) {
-        if let Some((winner, priority)) = self.winner {
-            self.gained.iter().for_each(|unit| waiters.withdraw(winner, unit));
-            for (loser, units) in self.preempted {
-                let about = [
-                    ("winner", winner.name().into()),
-                    ("winner-priority", Value::Int(priority.0.into())),
-                ];
-                send(agent, after, "preempted", loser, units.iter().map(|(unit, _)| unit), &about);
-                units.iter().for_each(|(unit, _)| waiters.withdraw(winner, unit));
-                waiters.enrol(
-                    loser,
-                    units.into_iter().filter_map(|(unit, stays)| stays.then_some(unit)),
-                );
+        let (model, number) = (after.model(), |priority: Priority| Value::Int(priority.0.into()));
+        for &(client, earlier) in &self.reevaluated {
+            agent.tell(
+                after,
+                "priority-changed",
+                client,
+                &[],
+                &[
+                    ("old-priority", number(earlier)),
+                    ("priority", number(after.clients.priority(client))),
+                ],
+            );
+            agent.tell(after, "reevaluation-started", client, &[], &[]);
+        }
+        self.quits
+            .iter()
+            .for_each(|(client, under)| waiters.quit(*client, &under.display(model).to_string()));
+        for (client, unit) in &self.written {
+            if !waiters.waiting.is_empty() {
+                waiters.withdraw(*client, &unit.display(model).to_string());
             }
+        }
+        // Those who lose a unit that goes have been told all that there is to know.
+        let mut released: BTreeMap<Client, Vec<String>> = BTreeMap::new();
+        let mut gone = std::collections::HashSet::new();
+        for unit in
+            self.freed.iter().filter(|_| !(waiters.waiting.is_empty() && self.preempted.is_empty()))
+        {
+            gone.insert(unit.display(model).to_string());
+        }
+        for ((loser, (winner, priority)), units) in self.preempted {
+            agent.tell(
+                after,
+                "preempted",
+                loser,
+                &units,
+                &[("winner", winner.name().into()), ("winner-priority", number(priority))],
+            );
+            waiters.enrol(loser, units.into_iter().filter(|unit| !gone.contains(unit)));
         }
         for (holder, (units, reason)) in &self.evicted {
-            send(
-                agent,
-                after,
-                "evicted",
-                *holder,
-                units.iter(),
-                &[("reason", reason.as_str().into())],
-            );
+            agent.tell(after, "evicted", *holder, units, &[("reason", reason.as_str().into())]);
         }
-        let mut released: BTreeMap<Client, Vec<String>> = BTreeMap::new();
-        for unit in &self.freed {
-            if waiters.0.is_empty() {
-                break;
-            }
-            let unit = unit.display(after.model()).to_string();
-            for client in waiters.0.remove(&unit).into_iter().flatten() {
-                released.entry(client).or_default().push(unit.clone());
-            }
+        for (holder, units) in &self.restored {
+            units.iter().for_each(|unit| waiters.withdraw(*holder, unit));
+            agent.tell(after, "released", *holder, units, &[("restored", Value::Empty)]);
+        }
+        for unit in self
+            .freed
+            .iter()
+            .take_while(|_| !gone.is_empty())
+            .map(|unit| unit.display(model).to_string())
+        {
+            waiters
+                .waiting
+                .remove(&unit)
+                .into_iter()
+                .flatten()
+                .for_each(|client| released.entry(client).or_default().push(unit.clone()));
         }
         for (client, units) in &released {
-            send(agent, after, "released", *client, units.iter(), &[]);
+            agent.tell(after, "released", *client, units, &[]);
+        }
+        for (client, _) in self.reevaluated {
+            agent.tell(after, "reevaluation-completed", client, &[], &[]);
         }
     }
 }
 
-fn send<'u>(
-    agent: &Agent,
-    snapshot: &Snapshot,
-    name: &str,
-    to: Client,
-    units: impl Iterator<Item = &'u String>,
-    about: &[(&str, Value)],
-) {
-    let model = snapshot.model();
-    let find =
-        |member: &str| model.find(format!("/overpane-i2rs:{name}/{member}").trim_end_matches('/'));
-    let (Some(id), Some(paths)) = (find(""), find("path")) else {
-        return;
-    };
-    let mut units = units.peekable();
-    while units.peek().is_some() {
-        let mut list = List::of(&model[paths]);
-        for (position, unit) in (1..).zip(units.by_ref().take(BATCH)) {
-            list.insert(
-                overpane_data::Key::position(position),
-                Node::leaf(paths, Value::Path(unit.into())),
-            );
+impl Agent {
+    /// Sends one client a notification of `overpane-i2rs`, or several if there are many `units`.
+    pub(crate) fn tell(
+        &self,
+        snapshot: &Snapshot,
+        name: &str,
+        to: Client,
+        units: &[String],
+        about: &[(&str, Value)],
+    ) {
+        let model = snapshot.model();
+        let find = |member: &str| {
+            model.find(format!("/overpane-i2rs:{name}/{member}").trim_end_matches('/'))
+        };
+        let Some(id) = find("") else { return };
+        for units in units.chunks(BATCH).chain(units.is_empty().then_some(units)) {
+            let paths = find("path").filter(|_| !units.is_empty()).map(|paths| {
+                let mut list = List::of(&model[paths]);
+                (1..).zip(units).for_each(|(at, unit)| {
+                    drop(
+                        list.insert(Key::position(at), Node::leaf(paths, Value::Path(unit.into()))),
+                    )
+                });
+                Node::list(paths, list)
+            });
+            let leaves = about.iter().cloned().chain([("client", to.name().into())]);
+            let leaves =
+                leaves.filter_map(|(member, value)| Some(Node::leaf(find(member)?, value)));
+            self.send(model, &Path::ROOT, Node::inner(id, leaves.chain(paths).collect()), Some(to));
         }
-        let leaves = about.iter().cloned().chain([("client", to.name().into())]);
-        let leaves = leaves.filter_map(|(member, value)| Some(Node::leaf(find(member)?, value)));
-        agent.send(
-            model,
-            &Path::ROOT,
-            Node::inner(id, leaves.chain([Node::list(paths, list)]).collect()),
-            Some(to),
-        );
     }
 }

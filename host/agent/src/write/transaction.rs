@@ -27,10 +27,11 @@ impl Changes {
         };
         let alone = |side: &Snapshot| Snapshot {
             ephemeral: Node::root(),
+            learned: Node::root(),
             effective: side.running.clone(),
             ..side.clone()
         };
-        let is_overlaid = [before, after].iter().any(|side| !side.ephemeral.children().is_empty());
+        let is_overlaid = [before, after].iter().any(|side| side.is_overlaid());
         let differs = is_overlaid && !before.running.tree.is_same(&after.running.tree);
         Self {
             effective: of([before, after]),

@@ -132,8 +132,9 @@ impl<'a> Builder<'a> {
         prefixes: Prefixes,
     ) -> Result<(Ustr, Value), Error> {
         let model = self.model;
-        // What libyang defines for NETCONF's attributes is not data.
-        let module = module.filter(|&module| !model[module].name.starts_with("ietf-netconf"));
+        // NETCONF's attributes, and what the agent says of owners, are not data.
+        let is_data = |name: &str| !name.starts_with("ietf-netconf") && name != "overpane-i2rs";
+        let module = module.filter(|&module| is_data(&model[module].name));
         let annotation =
             module.and_then(|module| model.annotation(module, name)).ok_or_else(|| {
                 Error::new(
@@ -161,6 +162,15 @@ impl<'a> Builder<'a> {
                 if self.nodes[start..].iter().all(|child| child.id() != leaf) {
                     self.nodes.push(Node::leaf(leaf, value.clone()));
                 }
+            }
+        }
+        for &leaf in keys.iter().filter(|&&leaf| model[leaf].marks.cname) {
+            if let Some(writer) = self
+                .decoder
+                .writer
+                .filter(|_| self.nodes[start..].iter().all(|child| child.id() != leaf))
+            {
+                self.nodes.push(Node::leaf(leaf, writer.into()));
             }
         }
         if self.failure.is_none() {
@@ -272,7 +282,7 @@ pub(super) fn annotate(node: &mut Node, mut annotations: Vec<(Ustr, Value)>) {
     if !annotations.is_empty() {
         annotations.sort();
         annotations.dedup_by_key(|(name, _)| *name);
-        node.meta = Some(Arc::new(Meta { annotations, holders: Vec::new() }));
+        node.meta = Some(Arc::new(Meta { annotations, ..Meta::default() }));
     }
 }
 

@@ -15,26 +15,26 @@ use serde_json::value::RawValue;
 use ustr::Ustr;
 
 use super::build::{Builder, annotate};
+use super::script::Directive;
 use super::{Decoder, Format};
 use crate::error::quoted;
 use crate::{Anydata, Error, Node, Prefixes, Syntax, Tag, Value};
 
 pub(super) fn document(decoder: &Decoder, text: &str) -> Result<Node, Error> {
-    read(decoder, text, decoder.parent.id(), Shape::Document)?.finish(text)
+    read(Builder::new(decoder), text, decoder.parent.id(), Shape::Document)?.finish(text)
 }
 
 pub(super) fn value(decoder: &Decoder, id: NodeId, text: &str) -> Result<Node, Error> {
-    let node = read(decoder, text, id, Shape::One)?.result(text)?.pop();
+    let node = read(Builder::new(decoder), text, id, Shape::One)?.result(text)?.pop();
     node.ok_or_else(|| Error::invalid("the value is missing"))
 }
 
-fn read<'a>(
-    decoder: &'a Decoder<'a>,
+pub(super) fn read<'a>(
+    mut builder: Builder<'a>,
     text: &str,
     id: NodeId,
     shape: Shape,
 ) -> Result<Builder<'a>, Error> {
-    let mut builder = Builder::new(decoder);
     let mut json = serde_json::Deserializer::from_str(text);
     let reader = Reader { builder: &mut builder, text, id, shape };
     match reader.deserialize(&mut json).and_then(|()| json.end()) {
@@ -51,7 +51,7 @@ fn read<'a>(
 
 /// What the next JSON value stands for.
 #[derive(Clone, Copy, PartialEq)]
-enum Shape {
+pub(super) enum Shape {
     /// The children of the node.
     Document,
     /// All the entries of a list or a leaf-list.
@@ -116,6 +116,11 @@ impl<'a> Reader<'_, 'a> {
 
     fn scalar<E>(mut self, text: &str, syntax: Syntax) -> Result<(), E> {
         match self.takes_value() {
+            true if self.builder.editing.is_some() => {
+                let opened = self.builder.open(Directive::default());
+                self.builder.leaf(self.id, text, syntax, Prefixes::Json);
+                self.builder.shut(self.id, opened);
+            }
             true => self.builder.leaf(self.id, text, syntax, Prefixes::Json),
             false => self.wrong_shape(),
         }
@@ -343,11 +348,12 @@ impl<'de> Visitor<'de> for Reader<'_, '_> {
         if self.shape == Shape::Document {
             return self.members(map).map(drop);
         }
-        let start = self.builder.nodes.len();
+        let (start, opened) = (self.builder.nodes.len(), self.builder.open(Directive::default()));
         self.builder.depth += 1;
         let annotations = self.members(map)?;
         self.builder.depth -= 1;
         self.builder.close(self.id, start, annotations);
+        self.builder.shut(self.id, opened);
         Ok(())
     }
 }

@@ -56,12 +56,16 @@ pub struct Decoder<'a> {
     pub content: Content,
     /// The key of the entry at the top of the document, for when it leaves its keys out.
     pub key: Option<&'a Key>,
+    /// The name for a key that is a `cname` and is left out.
+    pub writer: Option<&'a str>,
+    /// Takes the names and texts of top elements that are options of the request, and not data.
+    pub options: Option<&'a dyn Fn(&str, &str)>,
 }
 
 impl<'a> Decoder<'a> {
     /// A reader of children of `parent`.
     pub fn new(model: &'a Model, parent: &'a Path, content: Content) -> Self {
-        Self { model, parent, content, key: None }
+        Self { model, parent, content, key: None, writer: None, options: None }
     }
 
     /// Reads a document, and returns its top nodes as the children of one node. An empty
@@ -90,6 +94,20 @@ impl<'a> Decoder<'a> {
         split: bool,
     ) -> Result<Script, Error> {
         xml_in::read(Builder::of_edits(self, default, split), reader)?.finish_edits(reader.source())
+    }
+
+    /// Reads a document as merges, each list entry and top node on its own.
+    pub fn decode_split(&self, format: Format, text: &str) -> Result<Script, Error> {
+        match format {
+            Format::Json => json_in::read(
+                Builder::of_edits(self, Operation::Merge, true),
+                text,
+                self.parent.id(),
+                json_in::Shape::Document,
+            )?
+            .finish_edits(text),
+            Format::Xml => self.decode_edits(&mut xml::Reader::new(text), Operation::Merge, true),
+        }
     }
 
     /// Reads the content of NETCONF's `<action>`: the path of the action, and its input.

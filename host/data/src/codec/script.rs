@@ -235,9 +235,13 @@ impl<'a> Builder<'a> {
             return self
                 .fail(Some(step), Error::invalid("a key cannot be deleted; delete its entry"));
         }
+        // In the ephemeral pane, an entry with only its keys would become the writer's.
+        let is_claiming = self.decoder.writer.is_some();
         let is_only_a_way = node.is_bare(model)
             && about.kind != Kind::PresenceContainer
-            && editing.pieces.len() > pieces;
+            && editing.pieces[pieces..]
+                .iter()
+                .any(|piece| is_claiming || !matches!(piece.action, Ok(Action::Remove)));
         let is_dropped = match operation {
             Operation::None => !matches!(about.kind, Kind::List | Kind::PresenceContainer),
             Operation::Merge => is_only_a_way && directive.position.is_none(),
@@ -257,6 +261,13 @@ impl<'a> Builder<'a> {
         else {
             return;
         };
+        if directive.to_default && operation == Operation::Create {
+            let action = Ok(Action::Create(node.clone()));
+            editing
+                .pieces
+                .insert(pieces, Piece { steps: vec![step.clone()], position: None, action });
+        }
+        let pieces = if directive.to_default { editing.pieces.len() } else { pieces };
         let action = match operation {
             _ if directive.to_default => Action::Remove,
             // Its parent has just been written without it.

@@ -15,6 +15,8 @@ use crate::{Error, Tag};
 
 /// The namespace of NETCONF's own elements.
 pub const NETCONF: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
+/// The namespace of `overpane-i2rs`.
+pub const I2RS: &str = "urn:overpane:i2rs";
 /// The namespace of what YANG adds to NETCONF.
 pub const YANG: &str = "urn:ietf:params:xml:ns:yang:1";
 /// The namespace of the attribute that marks a default value.

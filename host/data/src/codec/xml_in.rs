@@ -6,7 +6,7 @@ use ustr::Ustr;
 
 use super::build::{Builder, annotate};
 use super::script::{Directive, is_directive};
-use super::xml::{Item, NETCONF, Reader};
+use super::xml::{I2RS, Item, NETCONF, Reader};
 use super::{Content, Decoder, Format};
 use crate::error::quoted;
 use crate::{Anydata, Error, Model, Node, Path, Prefixes, Syntax, Tag, Value};
@@ -76,6 +76,12 @@ fn children(builder: &mut Builder, reader: &mut Reader, parent: NodeId) -> Resul
             && ENVELOPES.contains(&&*namespace)
         {
             children(builder, reader, parent)?;
+            continue;
+        }
+        if let Some(take) =
+            builder.decoder.options.filter(|_| builder.depth == 0 && namespace == I2RS)
+        {
+            take(name, reader.text()?.unwrap_or_default().trim_ascii());
             continue;
         }
         match find(builder, parent, &namespace, name) {

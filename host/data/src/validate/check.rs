@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use overpane_schema::{Kind, NodeId, TypeId, TypeKind};
+use overpane_schema::{Kind, Must, NodeId, TypeId, TypeKind};
 
 use super::{Index, Violation};
 use crate::error::quoted;
 use crate::types::Written;
-use crate::xpath::{Cursor, Place, View};
+use crate::xpath::{Cursor, Place, View, XPath};
 use crate::{Error, Node, Path, Prefixes, Step, Syntax, Tag, Value};
 
 /// Values that a record offers to those who search a list.
@@ -169,7 +169,13 @@ impl<'v, 't> Checker<'v, 't> {
         {
             self.witnesses = seen.take();
         }
-        self.found.push_mut(Violation { path, error, unwanted: false, record: self.record.clone() })
+        self.found.push_mut(Violation {
+            path,
+            error,
+            unwanted: false,
+            is_referential: false,
+            record: self.record.clone(),
+        })
     }
 
     /// Starts a constraint that involves other nodes, which cannot be checked alone.
@@ -354,25 +360,18 @@ impl<'v, 't> Checker<'v, 't> {
         if rules.linked && self.linked(at).is_none() {
             return;
         }
-        for (xpath, must) in rules.musts.iter().zip(&model[id].musts) {
+        for (xpath, must) in rules.musts.iter().zip(&model[id].musts).filter(|_| !rules.reads_state)
+        {
             let Some(cursor) = self.linked(at) else { break };
-            match xpath.holds(self.view, cursor) {
-                Ok(true) => {}
-                Ok(false) => drop(self.report(None, || {
-                    let message =
-                        format!("the condition {} does not hold", one_line(&must.condition.text));
-                    Error::new(Tag::OperationFailed, message)
-                        .with_app_tag("must-violation")
-                        .complaining(&must.complaint)
-                })),
-                Err(error) => drop(self.report(None, || error)),
+            if let Err(error) = check_must(self.view, cursor, xpath, must) {
+                self.report(None, || error).is_referential = true;
             }
         }
         if rules.refers
             && let Some(cursor) = self.linked(at)
             && let Err(error) = self.reference(cursor)
         {
-            self.report(None, || error);
+            self.report(None, || error).is_referential = true;
         }
         model[id].children.iter().for_each(|&child| self.member(child, at));
     }
@@ -447,6 +446,21 @@ impl<'v, 't> Checker<'v, 't> {
         }
         Err(Error::new(Tag::DataMissing, missing).with_app_tag("instance-required"))
     }
+}
+
+pub(super) fn check_must<'t>(
+    view: &View<'t>,
+    at: &Cursor<'t>,
+    xpath: &XPath,
+    must: &Must,
+) -> Result<(), Error> {
+    if xpath.holds(view, at)? {
+        return Ok(());
+    }
+    let message = format!("the condition {} does not hold", one_line(&must.condition.text));
+    Err(Error::new(Tag::OperationFailed, message)
+        .with_app_tag("must-violation")
+        .complaining(&must.complaint))
 }
 
 fn one_line(expression: &str) -> String {

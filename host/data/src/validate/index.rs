@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use imbl::ordmap::DiffItem;
 use imbl::{OrdMap, OrdSet};
 
 use super::check::{self, Checker, Post};
@@ -47,6 +48,26 @@ impl Index {
     /// Every constraint that does not hold.
     pub fn violations(&self) -> impl Iterator<Item = &Violation> {
         self.violations.values().flat_map(|found| found.iter())
+    }
+
+    /// The violations that `earlier` does not have, at the cost of how the two differ.
+    pub fn violations_since<'a>(
+        &'a self,
+        earlier: &'a Index,
+    ) -> impl Iterator<Item = &'a Violation> {
+        earlier.violations.diff(&self.violations).flat_map(|item| {
+            let (old, new): (&[Violation], &[Violation]) = match item {
+                DiffItem::Add(_, new) => (&[], new),
+                DiffItem::Update { old, new } => (old.1, new.1),
+                DiffItem::Remove(..) => (&[], &[]),
+            };
+            new.iter().filter(move |violation| !old.contains(violation))
+        })
+    }
+
+    /// Whether it has this violation.
+    pub fn has(&self, violation: &Violation) -> bool {
+        self.violations.get(&violation.record).is_some_and(|found| found.contains(violation))
     }
 
     /// The records that have posted `values` at `place`, in order.

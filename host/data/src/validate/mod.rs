@@ -9,10 +9,11 @@
 mod changes;
 mod check;
 mod index;
+mod state;
 
 use std::cell::RefCell;
 
-use overpane_schema::Kind;
+use overpane_schema::{Kind, Level};
 
 pub use index::Index;
 
@@ -29,6 +30,8 @@ pub struct Violation {
     pub error: Error,
     /// Whether the node exists although its `when` is false.
     pub unwanted: bool,
+    /// Whether it is of a `must`, a leafref or an instance identifier.
+    pub is_referential: bool,
     record: Path,
 }
 
@@ -36,6 +39,11 @@ impl Violation {
     /// The top-level node or choice that it is in.
     pub fn top(&self) -> overpane_schema::NodeId {
         self.record.first().map_or(overpane_schema::NodeId::ROOT, |step| step.id)
+    }
+
+    /// Whether a write at this level is refused for it.
+    pub fn counts_at(&self, level: Level) -> bool {
+        level == Level::FullCheck || level == Level::NoReferential && !self.is_referential
     }
 
     /// The stored nodes that were read in finding it, among which is whatever caused it.
@@ -57,13 +65,15 @@ impl Model {
     }
 
     /// Checks an operation's input or output, or a notification. It is defined in the node at
-    /// `parent`, and its constraints see `tree`, whose index is `index`.
+    /// `parent`, and its constraints see `tree`, whose index is `index`. Those that `level`
+    /// leaves out are passed over.
     pub fn validate_message(
         &self,
         tree: &Node,
         index: &Index,
         parent: &Path,
         message: &Node,
+        level: Level,
     ) -> Result<(), Error> {
         debug_assert!(matches!(
             self[message.id()].kind,
@@ -75,6 +85,10 @@ impl Model {
         view.message = Some(cursor.clone());
         let mut checker = Checker::new(&view, index, message.id().into());
         checker.message(&cursor);
-        checker.found.into_iter().next().map_or(Ok(()), |violation| Err(violation.error))
+        checker
+            .found
+            .into_iter()
+            .find(|violation| violation.counts_at(level))
+            .map_or(Ok(()), |violation| Err(violation.error))
     }
 }

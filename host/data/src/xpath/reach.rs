@@ -17,29 +17,33 @@ impl Model {
     /// The other modules whose data the constraints of `own` modules can see. It may name too many,
     /// and never too few, except that what others have put inside their nodes does not count.
     pub fn modules_read_by(&self, own: &dyn Fn(ModuleId) -> bool) -> BTreeSet<ModuleId> {
-        let mut walk =
-            Walk { model: self, own, current: NodeId::ROOT, derefs: 0, seen: Nodes::new() };
+        let mut walk = Walk {
+            model: self,
+            own,
+            current: NodeId::ROOT,
+            derefs: 0,
+            seen: Nodes::new(),
+            by_name: false,
+        };
         for (id, node) in self.nodes() {
-            let rules = self.rules(id);
-            let data_node = if node.kind.is_branch() { node.data_parent } else { id };
-            let whens = node
-                .whens
-                .iter()
-                .map(|when| if when.on_self { data_node } else { node.data_parent });
-            let conditions =
-                whens.zip(&rules.whens).chain(rules.musts.iter().map(|must| (id, must)));
-            let leafrefs = walk.leafrefs(id, true);
-            for (context, xpath) in conditions.chain(leafrefs.iter().map(|path| (id, path))) {
-                let author =
-                    xpath.origin.as_ref().and_then(|(expression, _)| expression.module(""));
-                if own(node.module) || author.is_some_and(own) {
-                    walk.current = context;
-                    walk.value(&xpath.expr, &[context].into());
-                }
-            }
+            walk.constraints(id, |author| own(node.module) || author.is_some_and(own));
         }
         let seen = walk.seen.into_iter().filter(|&id| id != NodeId::ROOT);
         seen.map(|id| self[id].module).filter(|&module| !own(module)).collect()
+    }
+
+    /// The nodes that one node's constraints step to.
+    pub(crate) fn nodes_read_by(&self, id: NodeId) -> BTreeSet<NodeId> {
+        let mut walk = Walk {
+            model: self,
+            own: &|_| true,
+            current: NodeId::ROOT,
+            derefs: 0,
+            seen: Nodes::new(),
+            by_name: true,
+        };
+        walk.constraints(id, |_| true);
+        walk.seen
     }
 }
 
@@ -49,9 +53,27 @@ struct Walk<'w> {
     current: NodeId,
     derefs: usize,
     seen: Nodes,
+    /// Whether only the nodes that an expression names count as seen.
+    by_name: bool,
 }
 
 impl Walk<'_> {
+    /// Goes through those of a node's constraints whose author is `wanted`.
+    fn constraints(&mut self, id: NodeId, wanted: impl Fn(Option<ModuleId>) -> bool) {
+        let (node, rules) = (&self.model[id], self.model.rules(id));
+        let data_node = if node.kind.is_branch() { node.data_parent } else { id };
+        let whens =
+            node.whens.iter().map(|when| if when.on_self { data_node } else { node.data_parent });
+        let leafrefs = self.leafrefs(id, true);
+        let others = rules.musts.iter().chain(&leafrefs).map(|xpath| (id, xpath));
+        for (context, xpath) in whens.zip(&rules.whens).chain(others) {
+            if wanted(xpath.origin.as_ref().and_then(|(expression, _)| expression.module(""))) {
+                self.current = context;
+                self.value(&xpath.expr, &[context].into());
+            }
+        }
+    }
+
     fn leafrefs(&self, id: NodeId, only_required: bool) -> Vec<XPath> {
         let node = &self.model[id];
         let members = node.value_type.iter().flat_map(|value_type| self.model.members(value_type));
@@ -74,7 +96,7 @@ impl Walk<'_> {
     /// The text of a node is that of everything in it.
     fn value(&mut self, expr: &Expr, context: &Nodes) {
         let found = self.nodes(expr, context);
-        let foreign = found.into_iter().filter(|&id| !self.is_own(id));
+        let foreign = found.into_iter().filter(|&id| !self.by_name && !self.is_own(id));
         let inside: Vec<_> = foreign.flat_map(|id| self.subtree(id)).collect();
         self.seen.extend(inside);
     }
@@ -185,7 +207,9 @@ impl Walk<'_> {
                 found.insert(id);
             }
         }
-        self.seen.extend(&found);
+        if !self.by_name || matches!(step.test, Test::Name(..)) {
+            self.seen.extend(&found);
+        }
         step.predicates.iter().for_each(|predicate| self.value(predicate, &found));
         found
     }

@@ -17,7 +17,13 @@ fn check(datastore: &str, at: &str, body: &str) -> Result<(), Error> {
     let above = at.parent();
     let message = Decoder::new(&ORCHARD, &above, Content::Any).decode_value(at.id(), body)?;
     let parent = if ORCHARD[above.id()].kind.is_message() { above.parent() } else { above };
-    ORCHARD.validate_message(&tree, &Index::new(&ORCHARD, &tree), &parent, &message)
+    ORCHARD.validate_message(
+        &tree,
+        &Index::new(&ORCHARD, &tree),
+        &parent,
+        &message,
+        Default::default(),
+    )
 }
 
 #[track_caller]

@@ -1,6 +1,8 @@
 //! `edit-config`, `edit-data`, `copy-config`, `delete-config` and `validate`.
 
-use overpane_agent::{Datastore, Defaults, OnError, Reading, Write};
+use std::sync::atomic::Ordering::Relaxed;
+
+use overpane_agent::{Datastore, Defaults, OnError, Reading, Refusal, Write};
 use overpane_data::codec::xml::NETCONF;
 use overpane_data::codec::{Content, Decoder, Encoder, Format, Operation, Script};
 use overpane_data::{Action, Edit, Error, Model, Node, Path, diff};
@@ -13,13 +15,25 @@ use crate::reply::Answer;
 
 impl Exchange<'_> {
     fn write(&self, write: Write) -> Outcome {
+        let write =
+            Write { accepted: self.caller.options.is_async.then_some(self.accepted), ..write };
         self.agent.write(self.model(), self.caller, write, |_| Ok(Answer::Ok))
     }
 
-    fn script(&self, place: &Place, default: Operation, split: bool) -> Result<Script, Error> {
+    fn script(
+        &self,
+        place: &Place,
+        target: Option<Datastore>,
+        default: Operation,
+        split: bool,
+    ) -> Result<Script, Error> {
         self.document(place, |reader| {
-            Decoder::new(self.model(), &Path::ROOT, Content::Config)
-                .decode_edits(reader, default, split)
+            let root = Path::ROOT;
+            Decoder {
+                writer: (target == Some(Datastore::Ephemeral)).then(|| self.caller.client.name()),
+                ..Decoder::new(self.model(), &root, Content::Config)
+            }
+            .decode_edits(reader, default, split)
         })
     }
 
@@ -28,14 +42,7 @@ impl Exchange<'_> {
             operation.takes(&["datastore", "default-operation", "config", "url"])?;
             self.named(operation.require("datastore")?)?.datastore()?
         } else {
-            operation.takes(&[
-                "target",
-                "default-operation",
-                "test-option",
-                "error-option",
-                "config",
-                "url",
-            ])?;
+            operation.takes(&["target", "default-operation", "test-option", "config", "url"])?;
             self.place(operation, "target")?.datastore()?
         };
         let is_default = |operation: &Operation| {
@@ -47,7 +54,7 @@ impl Exchange<'_> {
         let test_only = operation.choice("test-option", |name| {
             ["test-only", "test-then-set", "set"].contains(&name).then(|| name == "test-only")
         })?;
-        let on_error = match operation.choice("error-option", OnError::named)? {
+        let on_error = match self.caller.options.on_error {
             // Many clients always send this, and expect local configuration to be left whole.
             Some(OnError::Stop) if datastore != Datastore::Ephemeral => OnError::Abort,
             other => other.unwrap_or_default(),
@@ -58,9 +65,17 @@ impl Exchange<'_> {
                 .filter(|_| operation.get("config").is_none())
                 .map_or_else(|| operation.require("config"), Ok)?,
         )?;
-        let edits =
-            self.script(&content, default.unwrap_or(Operation::Merge), on_error != OnError::Abort)?;
-        self.write(Write { datastore, edits, on_error, test_only: test_only.unwrap_or_default() })
+        let edits = self.script(
+            &content,
+            Some(datastore),
+            default.unwrap_or(Operation::Merge),
+            on_error != OnError::Abort,
+        )?;
+        self.write(Write {
+            on_error,
+            test_only: test_only.unwrap_or_default(),
+            ..Write::all(datastore, edits)
+        })
     }
 
     /// The configuration in a place, as far as the caller may read it.
@@ -69,12 +84,12 @@ impl Exchange<'_> {
         operation: &Element,
         place: &Place,
         defaults: Defaults,
-    ) -> Result<Node, Error> {
+    ) -> Result<Node, Refusal> {
         let (model, filter) = (self.model(), self.filter(operation)?);
         if let Place::Datastore(datastore) = *place {
             return Ok(unowned(
                 model,
-                &self.read(&Reading {
+                &self.read(Reading {
                     config: Some(true),
                     defaults,
                     ..Reading::new(datastore, filter)
@@ -82,10 +97,10 @@ impl Exchange<'_> {
             ));
         }
         let mut tree = Node::root();
-        self.script(place, Operation::Replace, false)?
+        self.script(place, None, Operation::Replace, false)?
             .into_iter()
             .try_for_each(|edit| edit?.apply(model, &mut tree))?;
-        filter.apply(model, &tree, None)
+        Ok(filter.apply(model, &tree, None)?)
     }
 
     pub(super) fn copy(&self, operation: &Element) -> Outcome {
@@ -126,9 +141,9 @@ impl Exchange<'_> {
             (Place::Url(url), None) => Ok(self.server.files.delete(url).map(|()| Answer::Ok)?),
             (Place::Datastore(datastore @ (Datastore::Startup | Datastore::Ephemeral)), None) => self.write(Write::of(datastore, everything)),
             (Place::Datastore(datastore @ Datastore::Ephemeral), Some(_)) => {
-                let (selected, mut edits) = (self.read(&Reading::new(datastore, self.filter(operation)?))?, Vec::new());
+                let (selected, mut edits) = (self.read(Reading::new(datastore, self.filter(operation)?))?, Vec::new());
                 removals(self.model(), &Path::ROOT, &selected, self.snapshot.configuration(datastore), &mut edits);
-                self.write(Write { edits, ..Write::of(datastore, everything) })
+                self.write(Write::all(datastore, edits))
             }
             _ => Err(Error::invalid("only startup, the ephemeral datastore and a file can be deleted, and only the ephemeral datastore in part").into()),
         }
@@ -136,12 +151,25 @@ impl Exchange<'_> {
 
     pub(super) fn validate(&self, operation: &Element) -> Outcome {
         operation.takes(&["source", "filter"])?;
-        self.filter(operation)?;
+        let (scopes, is_linked) =
+            (self.filter(operation)?.scopes(self.model()), self.record.is_linked.load(Relaxed));
         let tree = match self.place(operation, "source")? {
+            Place::Datastore(datastore)
+                if matches!(datastore, Datastore::Ephemeral | Datastore::Effective)
+                    || is_linked && datastore == Datastore::Candidate =>
+            {
+                return self
+                    .agent
+                    .validate_ephemeral(self.caller, &scopes, is_linked)
+                    .map(|()| Answer::Ok);
+            }
             Place::Datastore(datastore @ (Datastore::Candidate | Datastore::Startup)) => {
                 self.snapshot.configuration(datastore).clone()
             }
-            // Every write to the others has been validated.
+            Place::Datastore(Datastore::Operational) => {
+                return Err(Error::invalid("only configuration can be validated").into());
+            }
+            // Every write to it has been validated.
             Place::Datastore(_) => return Ok(Answer::Ok),
             document => self.configuration(operation, &document, Defaults::Explicit)?,
         };

@@ -5,10 +5,12 @@ mod edit;
 mod place;
 mod read;
 
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use overpane_agent::{Agent, Call, Caller, Refusal, Snapshot};
-use overpane_data::codec::xml::{NETCONF, YANG};
+use overpane_data::codec::xml::{I2RS, Item, NETCONF, YANG};
 use overpane_data::codec::{Content, Decoder};
 use overpane_data::{Error, Model, Node, Path, Tag, charset};
 use overpane_schema::{Kind, NodeId};
@@ -31,37 +33,56 @@ struct Exchange<'e> {
     agent: &'e Agent,
     record: &'e Record,
     caller: &'e Caller,
+    /// Answers a write before it has been applied, given its number.
+    accepted: &'e dyn Fn(u64),
     snapshot: Arc<Snapshot>,
 }
 
 /// It blocks until the client has taken nearly all of the reply.
 pub(crate) fn answer(server: &Server, record: &Record, bytes: &[u8], outlet: Outlet) {
-    let exchange = || Exchange {
-        server,
-        agent: &server.agent,
-        record,
-        caller: &record.caller,
-        snapshot: server.agent.snapshot(),
-    };
-    let (text, mut echo) = (charset::decode(bytes.trim_ascii_start(), None), String::new());
+    let (text, mut echo, mut caller) =
+        (charset::decode(bytes.trim_ascii_start(), None), String::new(), record.caller.clone());
     let has_parameters = |namespace: &str| [NETCONF, "", NMDA, MONITORING].contains(&namespace);
     let operation = text
         .as_ref()
         .map_err(Error::clone)
         .and_then(|text| message::read(text, &mut echo, has_parameters));
     server.sessions.count(record, if operation.is_ok() { Counter::Rpcs } else { Counter::BadRpcs });
+    let operation = operation.and_then(|mut operation| {
+        caller.operation = operation.name.as_str().into();
+        operation.take_options(&mut caller.options).map(|()| operation)
+    });
+    let outlet = Cell::new(Some(outlet));
+    let send = |model: &Model, outcome: &Outcome| {
+        let Some(outlet) = outlet.take() else { return };
+        if outcome.is_err() {
+            server.sessions.count(record, Counter::Errors);
+        }
+        drop(outlet.reply(model, &echo, outcome));
+    };
     for left in (0..MAX_REREADS).rev() {
-        let exchange = exchange();
+        let snapshot = server.agent.snapshot();
+        let accepted = |serial| {
+            send(
+                snapshot.model(),
+                &Ok(Answer::Xml(format!("<write-id xmlns=\"{I2RS}\">{serial}</write-id>"))),
+            )
+        };
+        let exchange = Exchange {
+            server,
+            agent: &server.agent,
+            record,
+            caller: &caller,
+            accepted: &accepted,
+            snapshot: snapshot.clone(),
+        };
         let outcome = operation
             .as_ref()
             .map_err(|error| error.clone().into())
             .and_then(|operation| exchange.perform(operation));
-        match &outcome {
-            Err(refusal) if refusal.is_stale() && left > 0 => continue,
-            Err(_) => server.sessions.count(record, Counter::Errors),
-            Ok(_) => {}
+        if left == 0 || !outcome.as_ref().is_err_and(Refusal::is_stale) {
+            return send(snapshot.model(), &outcome);
         }
-        return drop(outlet.reply(exchange.model(), &echo, &outcome));
     }
 }
 
@@ -75,8 +96,10 @@ impl Exchange<'_> {
         let namespace = if operation.namespace.is_empty() { NETCONF } else { &operation.namespace };
         if (namespace, name) == (YANG, "action") {
             let (path, input) = Decoder::decode_action(model, &mut operation.content())?;
-            return self.invoke(&path, &input);
+            return self.invoke(self.caller, &path, &input);
         }
+        let namespace =
+            if name == "link-ephemeral" && namespace == NETCONF { I2RS } else { namespace };
         let id =
             model.module_in(namespace).and_then(|module| model.message(NodeId::ROOT, module, name));
         let id = id.filter(|&id| model[id].kind == Kind::Operation).ok_or_else(|| {
@@ -96,23 +119,55 @@ impl Exchange<'_> {
             (NETCONF, "delete-config") => self.delete(operation),
             (NETCONF, "validate") => self.validate(operation),
             (NETCONF, _) => self.control(operation).map(|()| Answer::Ok),
+            (I2RS, "link-ephemeral") => self.link(operation),
             _ => {
-                let input = Decoder::new(model, &path.join(model[id].children[0]), Content::Any)
+                let (caller, fault) = (RefCell::new(self.caller.clone()), RefCell::new(Ok(())));
+                let take = |name: &str, text: &str| {
+                    caller
+                        .borrow_mut()
+                        .options
+                        .set(name, text)
+                        .unwrap_or_else(|error| *fault.borrow_mut() = Err(error))
+                };
+                let (parent, options) =
+                    (path.join(model[id].children[0]), (namespace != I2RS).then_some(&take as _));
+                let input = Decoder { options, ..Decoder::new(model, &parent, Content::Any) }
                     .decode_element(&mut operation.content())?;
-                self.invoke(&path, &input)
+                fault.into_inner()?;
+                self.invoke(&caller.borrow(), &path, &input)
             }
         }
     }
 
-    fn invoke(&self, path: &Path, input: &Node) -> Outcome {
+    /// The draft gives no syntax, so the datastore may be text or an element, at any depth.
+    fn link(&self, operation: &Element) -> Outcome {
+        let (mut reader, mut depth, mut word) = (operation.content(), 0, String::new());
+        while depth >= 0 {
+            match reader.item()? {
+                Item::Start(start) => {
+                    (depth, word) = (depth + 1, start.local_name().into_inner().to_owned())
+                }
+                Item::Text(text) if !text.trim_ascii().is_empty() => {
+                    word = text.trim_ascii().to_owned()
+                }
+                Item::Text(_) => {}
+                Item::End => depth -= 1,
+            }
+        }
+        if !matches!(word.as_str(), "running" | "writable-running" | "candidate") {
+            return Err(Error::invalid(
+                "give <target>running</target> or <target>candidate</target>",
+            )
+            .into());
+        }
+        self.record.is_linked.store(word == "candidate", Relaxed);
+        Ok(Answer::Ok)
+    }
+
+    fn invoke(&self, caller: &Caller, path: &Path, input: &Node) -> Outcome {
         let mut input = input.clone();
         input.retain(|child| !child.is_void(self.model()));
-        let call = Call {
-            caller: self.caller,
-            target: &path.parent(),
-            operation: path.id(),
-            input: &input,
-        };
+        let call = Call { caller, target: &path.parent(), operation: path.id(), input: &input };
         Ok(self.agent.invoke(self.model(), &call)?.map_or(Answer::Ok, Answer::Output))
     }
 }

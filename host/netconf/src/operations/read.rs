@@ -1,6 +1,8 @@
 //! `get`, `get-config`, `get-data` and `get-schema`.
 
-use overpane_agent::{Datastore, Defaults, Origins, Reading};
+use std::sync::atomic::Ordering::Relaxed;
+
+use overpane_agent::{Datastore, Defaults, Origins, Reading, Refusal};
 use overpane_data::codec::xml::{NETCONF, escape};
 use overpane_data::filter::{Filter, Subtree};
 use overpane_data::xpath::XPath;
@@ -34,8 +36,22 @@ impl Exchange<'_> {
         }
     }
 
-    pub(super) fn read(&self, reading: &Reading) -> Result<Node, Error> {
-        self.agent.read(&self.snapshot, self.caller.client, reading)
+    pub(super) fn read(&self, reading: Reading) -> Result<Node, Refusal> {
+        let is_linked =
+            reading.datastore == Datastore::Effective && self.record.is_linked.load(Relaxed);
+        let snapshot = if is_linked {
+            self.agent.linked(self.model(), self.caller)?
+        } else {
+            self.snapshot.clone()
+        };
+        Ok(self.agent.read(&snapshot, self.caller.client, &reading)?)
+    }
+
+    fn data(&self, reading: Reading, namespace: &'static str) -> Outcome {
+        Ok(Answer::Data(
+            self.read(Reading { with_owner: self.caller.options.with_owner, ..reading })?,
+            namespace,
+        ))
     }
 
     pub(super) fn get(&self, operation: &Element) -> Outcome {
@@ -65,10 +81,7 @@ impl Exchange<'_> {
             place.map_or(Ok(Datastore::Operational), |place| place?.datastore())?
         };
         let defaults = operation.choice("with-defaults", Defaults::named)?.unwrap_or_default();
-        Ok(Answer::Data(
-            self.read(&Reading { defaults, ..Reading::new(datastore, self.filter(operation)?) })?,
-            NETCONF,
-        ))
+        self.data(Reading { defaults, ..Reading::new(datastore, self.filter(operation)?) }, NETCONF)
     }
 
     pub(super) fn get_data(&self, operation: &Element) -> Outcome {
@@ -125,7 +138,11 @@ impl Exchange<'_> {
         };
         let reading = Reading {
             config: operation.parsed("config-filter")?,
-            depth: operation.choice("max-depth", depth)?.flatten(),
+            // With no filter, it is the root that is selected.
+            depth: operation
+                .choice("max-depth", depth)?
+                .flatten()
+                .map(|depth: u16| depth.saturating_add(matches!(filter, Filter::At(_)).into())),
             defaults: operation
                 .choice("with-defaults", Defaults::named)?
                 .unwrap_or_default()
@@ -133,7 +150,7 @@ impl Exchange<'_> {
             origins,
             ..Reading::new(datastore, filter)
         };
-        Ok(Answer::Data(self.read(&reading)?, NMDA))
+        self.data(reading, NMDA)
     }
 
     pub(super) fn get_schema(&self, operation: &Element) -> Outcome {

@@ -33,6 +33,8 @@ enum Capability {
     Store,
     /// Reading and configuring links
     Links,
+    /// Filling the pane of learned values
+    Learn,
     /// Filling a forwarding table
     Fib {
         /// The table's number. The main table is 254
@@ -74,6 +76,7 @@ impl Capability {
             Self::Mark { module } => ("mark", Some(module.clone())),
             Self::Store => ("store", None),
             Self::Links => ("links", None),
+            Self::Learn => ("learn", None),
             Self::Fib { table, .. } => ("fib-table", Some(table.to_string())),
             Self::Folder { name, .. } => ("folder", Some(name.clone())),
             Self::Connection { name, .. } => ("connection", Some(name.clone())),
@@ -86,7 +89,7 @@ impl Capability {
             | Self::Augment { module }
             | Self::Deviate { module }
             | Self::Mark { module } => json!([module]),
-            Self::Store | Self::Links => true.into(),
+            Self::Store | Self::Links | Self::Learn => true.into(),
             Self::Fib { table, names } => json!([{"id": table, "name": names}]),
             Self::Folder { name, path, writable } => {
                 let path =

@@ -95,6 +95,7 @@ fn diagram(
             Some(Ephemeral::Only) => notes.push("<ephemeral only>".to_owned()),
             None => {}
         }
+        notes.extend(node.marks.exclusive.then(|| "<exclusive>".to_owned()));
         notes.extend(node.marks.atomic.then(|| "<atomic>".to_owned()));
         let width = if node.value_type.is_some() { width + 2 } else { 0 };
         writeln!(

@@ -1,13 +1,15 @@
-//! The imports that need a grant and are journaled: the store, forwarding tables and links.
+//! The imports that need a grant and are journaled: the store, learned values, forwarding tables
+//! and links.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use overpane_data::{Error, Tag};
+use overpane_data::codec::{Content, decode_at};
+use overpane_data::{Edit, Error, Node, Tag};
 use overpane_dataplane::{Action, LinkSettings, NextHop, RouteKey};
 
 use super::{Context, Reach, over_limit, require};
-use crate::wire::{self, fib, ip, links, store, types};
+use crate::wire::{self, fib, ip, learned, links, store, types};
 
 const MAIN_TABLE: u32 = 254;
 const MAX_NEXT_HOPS: usize = 256;
@@ -82,6 +84,26 @@ impl store::Host for Context {
 
     fn keys(&mut self) -> Result<Vec<String>, types::Error> {
         Ok(self.map()?.into_keys().map(str::to_owned).collect())
+    }
+}
+
+impl learned::Host for Context {
+    fn set(&mut self, nodes: Vec<(types::Path, String)>) -> Result<(), types::Error> {
+        self.may(Reach::Effects)?;
+        require(self.charter.grants.learn, "`learn`")?;
+        let views = self.views()?;
+        let (model, mut tree) = (views.model().clone(), Node::root());
+        let is_own = |id: overpane_schema::NodeId| {
+            model[id].config && self.charter.handles(&views.layout, id)
+        };
+        for (path, json) in nodes {
+            let path = wire::lift_path(&model, &path)?;
+            let node = decode_at(&model, &path, &json, Content::Config)?;
+            require(node.all(&is_own), format_args!("learning {}", path.display(&model)))?;
+            Edit::new(path, overpane_data::Action::Merge(node)).apply(&model, &mut tree)?;
+        }
+        self.staged.learned = Some((model, tree));
+        Ok(())
     }
 }
 

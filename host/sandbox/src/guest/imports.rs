@@ -40,7 +40,7 @@ impl Charter {
 }
 
 impl Context {
-    fn views(&self) -> Result<&Views, Error> {
+    pub(super) fn views(&self) -> Result<&Views, Error> {
         self.views.as_ref().ok_or_else(|| Error::invalid("there is no data to see in this call"))
     }
 

@@ -104,6 +104,7 @@ impl Loader {
             engines: Engines::new(folders.cache),
             runtime,
             home: folders.home.canonicalize()?,
+            lessons: Default::default(),
             nudge,
         };
         let roster = Roster {

@@ -1,6 +1,6 @@
 //! Where the `overpane-i2rs` marks land, and which are refused.
 
-use overpane_schema::{Ephemeral, PathMark, Schema, compile};
+use overpane_schema::{Ephemeral, Marks, PathMark, Schema, compile};
 
 use crate::fixture::{compiled, module, set, submodule};
 
@@ -186,8 +186,10 @@ fn an_extension_of_the_same_name_in_another_module_is_no_mark() {
 fn a_mark_by_path_is_inherited_and_must_name_a_node() {
     let body = "container top { list x { key k; leaf k { type string; } } anydata beside; }";
     let mut set = set(&[module("a", body)]).unwrap();
-    let mark =
-        |path: &str| PathMark { path: path.into(), ephemeral: Some(Ephemeral::Only), atomic: true };
+    let mark = |path: &str| PathMark {
+        path: path.into(),
+        marks: Marks { ephemeral: Some(Ephemeral::Only), atomic: true, ..Marks::default() },
+    };
     set.marks.push(mark("/a:top/x"));
     assert_eq!(marked(&compile(&set).unwrap()), "x!# k!");
     set.marks.push(mark("/a:top/nothing"));

@@ -33,6 +33,7 @@ pub(super) struct World {
 pub(super) struct Effects {
     pub(super) routes: BTreeMap<(Table, Prefix), Action>,
     pub(super) notifications: Vec<(String, String)>,
+    pub(super) learned: Vec<(Path, String)>,
     timers: BTreeMap<u32, Duration>,
     store: BTreeMap<String, Vec<u8>>,
     links: BTreeMap<String, Settings>,
@@ -155,6 +156,14 @@ pub(crate) mod store {
 
     pub(crate) fn keys() -> Result<Vec<String>, Error> {
         effect(|effects| effects.store.keys().cloned().collect())
+    }
+}
+
+pub(crate) mod learned {
+    use super::{Error, Path, effect};
+
+    pub(crate) fn set(nodes: &[(Path, String)]) -> Result<(), Error> {
+        effect(|effects| effects.learned = nodes.to_vec())
     }
 }
 

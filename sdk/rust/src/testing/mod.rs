@@ -155,6 +155,15 @@ impl<H: Handler> Host<H> {
         Ok(())
     }
 
+    /// What the plugin has learned of a node.
+    pub fn learned<N: Config>(&self, node: &N) -> Option<N::Value> {
+        let learned = fake::WORLD.with_borrow(|world| world.effects.learned.clone());
+        learned
+            .iter()
+            .find(|(path, _)| *path == node.path())
+            .and_then(|(_, json)| crate::model::from_json(json).ok())
+    }
+
     /// The route that the handler has installed for a prefix.
     pub fn route(&self, table: Table, prefix: Prefix) -> Option<Action> {
         WORLD.with_borrow(|world| world.effects.routes.get(&(table, prefix)).cloned())

@@ -8,7 +8,7 @@ use std::time::Duration;
 use overpane_sdk::bindings::overpane::plugin::host as raw;
 use overpane_sdk::fib::{Action, Table};
 use overpane_sdk::net::Connection;
-use overpane_sdk::{Error, Result, View, host, links, store};
+use overpane_sdk::{Error, Learned, Result, View, host, links, store};
 
 use crate::{first_word, log, path, wasi};
 
@@ -50,6 +50,13 @@ fn perform(deed: &str, view: &View) -> Result<String> {
 
         "route" => Table(parse(first)?).install(parse(second)?, &Action::Discard)?,
         "store" => store::set(first, &vec![0; parse(second)?])?,
+        "learn" => {
+            let mut learned = Learned::default();
+            if !first.is_empty() {
+                learned.put_json(path(first), second.to_owned());
+            }
+            learned.publish()?;
+        }
         "keys" => return Ok(store::keys()?.join(" ")),
         "set-mtu" => {
             let settings = links::Settings { mtu: Some(parse(second)?), ..Default::default() };
