@@ -108,6 +108,15 @@ class Agent:
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
+    def policy(self, **knobs):
+        knobs = {name.replace("_", "-"): value for name, value in knobs.items()}
+        self.admin.merge(RUNNING, {"overpane-agent:policy": knobs}).expect()
+
+    def priority(self, name, priority):
+        self.admin.merge(
+            RUNNING, {"overpane-agent:clients": {"client": [{"name": name, "priority": priority}]}}
+        ).expect()
+
     def tls(self, name):
         context = ssl.create_default_context(cafile=self.folder / "pki/ca.pem")
         keys = self.folder / "clients" / name
@@ -209,7 +218,7 @@ class Reply(SimpleNamespace):
 
     def error(self, status, tag):
         error = self.errors(status)[0]
-        assert error["error-tag"] == tag, error
+        assert tag in (error["error-tag"], error.get("error-app-tag")), error
         return error
 
 

@@ -261,3 +261,30 @@ def test_rpcs_and_actions_reach_their_plugins(agent, rogue):
     assert "rogue:box" in outline(rpc(session, poke.format("a", "<script>memory</script>")))
     refused("data-missing", rpc, session, poke.format("b", "<script>memory</script>"))
     refused("unknown-element", rpc, session, poke.format("a", "<other/>"))
+
+
+def test_a_merge_that_only_removes_a_leaf_makes_its_entry_in_running_alone(agent):
+    session, content = (
+        agent.netconf(),
+        tool("merge", '<name>new</name><kind nc:operation="remove"/>'),
+    )
+    for target in ["<running/>", "<ephemeral/>"]:
+        edit(session, content, target)
+    assert agent.admin.read(f"{RUNNING}/workshop:workshop/tools/tool=new") == [{"name": "new"}]
+    assert agent.admin.read(EPHEMERAL) == {}
+
+
+def test_a_value_that_was_set_to_its_default_is_not_tagged_and_cannot_be_created(agent):
+    session, tag = (
+        agent.netconf(),
+        'xmlns:wd="urn:ietf:params:xml:ns:netconf:default:1.0" wd:default="true"',
+    )
+    edit(session, shop("<settings><hours>8</hours></settings>"))
+    found = session.get(("subtree", shop("<settings/>")), with_defaults="report-all-tagged").data
+    assert outline(found) == "workshop(settings(hours=8 shifts@default:true=1))"
+    refused(
+        "data-exists",
+        edit,
+        session,
+        shop(f'<settings><hours nc:operation="create" {tag}>8</hours></settings>'),
+    )

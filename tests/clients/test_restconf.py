@@ -251,3 +251,13 @@ def test_head_and_options_tell_whether_a_resource_is_or_can_be_ephemeral(agent):
             headers = agent.admin.send(method, f"data/{path}").expect(200).headers
             assert (headers["Ephemeral-Support"], headers["Ephemeral-Data"]) == expected
     assert "application/yang-patch+json" in headers["Accept-Patch"]
+
+
+def test_pruning_leaves_the_target_and_state_is_never_cached(agent):
+    saw = f"data/{SHOP}/tools/tool=saw"
+    assert agent.admin.read(f"{saw}?content=nonconfig") == [{"name": "saw"}]
+    agent.admin.shop(RUNNING, settings={"motto": "m"}).expect()
+    assert agent.admin.read(f"data/{SHOP}/settings?fields=mains") == {}
+    tag = agent.admin.send("HEAD", "data").headers["ETag"]
+    agent.admin.send("GET", "data", If_None_Match=tag).expect(200)
+    agent.admin.send("GET", "data?content=config", If_None_Match=tag).expect(304)
