@@ -2,13 +2,12 @@
 
 use std::collections::HashSet;
 use std::path::Path as FilePath;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
 
 use arc_swap::ArcSwap;
 use jiff::Timestamp;
-use overpane_data::codec::{Content, Decoder};
-use overpane_data::{Error, Model, Node, Path, Prefixes};
+use overpane_data::{Model, Node};
 use overpane_schema::{Features, Implement, ModuleSet};
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::sync::watch;
@@ -16,15 +15,13 @@ use tokio::sync::watch;
 use crate::access::Denials;
 use crate::clients::Clients;
 use crate::conventional::Conventional;
-use crate::events::Subscribers;
+use crate::events::Hub;
 use crate::i2rs::Holdings;
 use crate::library::Library;
 use crate::snapshot::Checked;
 use crate::store::Store;
 use crate::write::Waiters;
-use crate::{
-    Caller, Client, Datastore, Event, Layout, Service, Snapshot, Stamp, StoreError, Subscription,
-};
+use crate::{Datastore, Layout, Service, Snapshot, Stamp, StoreError, Trace};
 
 /// Tells the time.
 pub type Clock = Box<dyn Fn() -> Timestamp + Send + Sync>;
@@ -47,19 +44,33 @@ pub fn core_modules() -> ModuleSet {
         "ietf-netconf-acm",
         "ietf-netconf-monitoring",
         "ietf-netconf-nmda",
+        "ietf-netconf-notifications",
         "ietf-netconf-with-defaults",
         "ietf-origin",
         "ietf-restconf",
         "ietf-restconf-monitoring",
+        "ietf-restconf-subscribed-notifications",
         "ietf-x509-cert-to-name",
         "ietf-yang-library",
         "ietf-yang-patch",
+        "ietf-yang-push",
+        "nc-notifications",
+        "notifications",
         "overpane-agent",
         "overpane-i2rs",
+        "overpane-subscription-deviations",
     ];
     let implement =
         modules.map(|module| Implement { module: module.to_owned(), features: Features::All });
-    ModuleSet { implement: implement.into(), ..ModuleSet::default() }
+    let features = ["encode-json", "encode-xml", "replay", "subtree", "xpath"].map(str::to_owned);
+    let subscriptions = Implement {
+        module: "ietf-subscribed-notifications".to_owned(),
+        features: Features::Only(features.into()),
+    };
+    ModuleSet {
+        implement: [subscriptions].into_iter().chain(implement).collect(),
+        ..ModuleSet::default()
+    }
 }
 
 /// The datastores and their rules.
@@ -69,7 +80,8 @@ pub struct Agent {
     pub(crate) handlers_changed: Condvar,
     pub(crate) store: Store,
     pub(crate) services: RwLock<Vec<Arc<dyn Service>>>,
-    pub(crate) subscribers: Subscribers,
+    pub(crate) events: Arc<Hub>,
+    pub(crate) tracer: OnceLock<Box<dyn Fn(Trace) + Send + Sync>>,
     pub(crate) denials: Arc<Denials>,
     /// The number of the last write.
     pub(crate) serial: AtomicU64,
@@ -97,15 +109,21 @@ impl Agent {
         snapshot.press(&snapshot.clone());
         snapshot.conventional = Arc::new(Conventional { startup, ..Conventional::default() });
         snapshot.stamps = [Stamp { serial: 0, time: clock() }; 4];
-        let denials = Arc::<Denials>::default();
+        let (denials, events) = (Arc::<Denials>::default(), Arc::new(Hub::new(clock())));
         Ok(Self {
             current: ArcSwap::from_pointee(snapshot),
             writer: Mutex::default(),
             handlers_changed: Condvar::new(),
             store,
-            services: RwLock::new(vec![Arc::new(Library), Arc::new(Holdings), denials.clone()]),
+            services: RwLock::new(vec![
+                Arc::new(Library),
+                Arc::new(Holdings),
+                denials.clone(),
+                events.clone(),
+            ]),
             denials,
-            subscribers: Subscribers::default(),
+            events,
+            tracer: OnceLock::new(),
             serial: AtomicU64::new(0),
             told: Mutex::default(),
             local_commits: watch::Sender::new(()),
@@ -123,75 +141,19 @@ impl Agent {
         self.services.write().push(service);
     }
 
-    /// Opens a feed of the notifications that a caller may see.
-    pub fn subscribe(&self, caller: &Caller) -> Subscription {
-        self.subscribers.add(caller.clone())
-    }
-
     /// The time.
     pub fn now(&self) -> Timestamp {
         (self.clock)()
     }
 
-    /// Signals each change of local configuration.
+    /// Signals each change of local configuration or of the schema.
     pub fn local_commits(&self) -> watch::Receiver<()> {
         self.local_commits.subscribe()
-    }
-
-    /// Ends every feed, and waits for the write in progress.
-    pub fn close(&self) {
-        let _writing = self.writer.lock();
-        self.subscribers.retain(|_| false);
     }
 
     /// The note that was last stored under `name` with a [`Lineup`](crate::Lineup).
     pub fn note(&self, name: &str) -> Result<Option<String>, StoreError> {
         self.store.note(name)
-    }
-
-    /// Sends a notification that is defined in the node at `parent`, to every subscriber.
-    pub fn notify(&self, model: &Arc<Model>, parent: &Path, notification: Node) {
-        self.send(model, parent, notification, None);
-    }
-
-    /// Sends one of the agent's own notifications, given its schema path and its members.
-    pub fn announce(&self, name: &str, members: &serde_json::Value) {
-        let model = self.snapshot().model().clone();
-        let id = model.find(name).ok_or_else(|| Error::invalid("there is no such notification"));
-        let root = Path::ROOT;
-        let decoder = Decoder::new(&model, &root, Content::Any);
-        match id.and_then(|id| decoder.decode_value(id, &members.to_string())) {
-            Ok(notification) => self.notify(&model, &Path::ROOT, notification),
-            Err(error) => tracing::error!("cannot send {name}: {error}"),
-        }
-    }
-
-    pub(crate) fn send(
-        &self,
-        model: &Arc<Model>,
-        parent: &Path,
-        notification: Node,
-        only_to: Option<Client>,
-    ) {
-        let (snapshot, path) = (self.snapshot(), parent.join(notification.id()));
-        // A notification that has just been overtaken by a new schema is judged by its name.
-        let path = match Arc::ptr_eq(model, snapshot.model()) {
-            true => Some(path),
-            false => {
-                snapshot.model().parse_path(&path.display(model).to_string(), Prefixes::Json).ok()
-            }
-        };
-        self.subscribers.send(
-            Event::new(self.now(), model.clone(), parent, notification),
-            |client| {
-                let may_hear = || {
-                    path.as_ref()
-                        .is_some_and(|path| snapshot.may_read(client, Datastore::Effective, path))
-                };
-                only_to.is_none_or(|only| only == client)
-                    && (may_hear() || self.denials.count_notification())
-            },
-        );
     }
 
     /// The caller holds the writer's lock.
@@ -210,12 +172,11 @@ impl Agent {
             time: self.now(),
         };
         next.stamps = std::array::from_fn(|at| if changed[at] { now } else { last.stamps[at] });
+        next.version = last.version + 1;
         let next = Arc::new(next);
         self.current.store(next.clone());
-        if !Arc::ptr_eq(&last.clients, &next.clients) {
-            self.subscribers.retain(|caller| next.admits(caller));
-        }
-        if changed[0] {
+        self.events.published(&last, &next);
+        if changed[0] || !Arc::ptr_eq(last.model(), next.model()) {
             self.local_commits.send_replace(());
         }
     }

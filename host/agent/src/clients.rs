@@ -7,11 +7,15 @@ use overpane_data::{Members, Model, Node, diff};
 use ustr::Ustr;
 
 use crate::access::Access;
+use crate::events::Flow;
 use crate::login::Logins;
 use crate::policy::Policy;
 
 /// The client that may do everything, and that no configuration can lock out.
 pub const ADMIN: &str = "admin";
+
+/// No configured client can have this name.
+pub(crate) const ANONYMOUS: &str = "'anonymous'";
 
 /// An authenticated name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -21,6 +25,11 @@ impl Client {
     /// The name.
     pub fn name(self) -> &'static str {
         self.0.as_str()
+    }
+
+    /// Whether it stands for all who come over a transport that is not secure.
+    pub fn is_anonymous(self) -> bool {
+        self.0 == ANONYMOUS
     }
 
     /// Whether access control leaves it alone, as it does a recovery session (RFC 8341, 3.3.3).
@@ -40,8 +49,12 @@ impl fmt::Display for Client {
 pub struct Priority(pub u32);
 
 /// The top nodes of local configuration that [`Clients`] is read from.
-const SOURCES: [&str; 3] =
-    ["overpane-agent:clients", "ietf-netconf-acm:nacm", "overpane-agent:policy"];
+const SOURCES: [&str; 4] = [
+    "overpane-agent:clients",
+    "ietf-netconf-acm:nacm",
+    "overpane-agent:policy",
+    "overpane-agent:notifications",
+];
 
 /// What local configuration says about clients.
 #[derive(Default)]
@@ -50,6 +63,7 @@ pub(crate) struct Clients {
     quotas: HashMap<Ustr, usize>,
     pub(crate) policy: Policy,
     pub(crate) logins: Logins,
+    pub(crate) flow: Flow,
     pub(crate) access: Access,
 }
 
@@ -60,7 +74,8 @@ impl Clients {
     }
 
     pub(crate) fn read(model: &Model, running: &Node) -> Self {
-        let [clients, nacm, policy] = SOURCES.map(|name| Members::of(model, running).at(name));
+        let [clients, nacm, policy, flow] =
+            SOURCES.map(|name| Members::of(model, running).at(name));
         let access = Access::read(nacm);
         let own = clients
             .at("client")
@@ -81,6 +96,7 @@ impl Clients {
             quotas: quotas.collect(),
             policy: Policy::read(model, policy),
             logins: Logins::read(clients),
+            flow: Flow::read(flow),
             access,
         }
     }

@@ -101,13 +101,7 @@ impl Agent {
         }
         *told = now;
         for ((client, reason), units) in news {
-            self.tell(
-                &snapshot,
-                "constraint-violated",
-                client,
-                &units,
-                &[("reason", reason.as_str().into())],
-            );
+            self.tell("constraint-violated", client, &units, &[("reason", reason.as_str().into())]);
         }
     }
 
@@ -164,7 +158,7 @@ impl Agent {
                 ("rpc", write.operation.as_str().into()),
                 ("write-id", Value::Uint64(write.serial)),
             ];
-            self.tell(snapshot, "constraint-violated", write.client, &units, &about);
+            self.tell("constraint-violated", write.client, &units, &about);
         }
         errors.extend(
             self.violations_against_state(snapshot, None)

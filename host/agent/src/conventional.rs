@@ -269,6 +269,12 @@ impl Agent {
             state.check_lock(caller, Datastore::Candidate)?;
             state.check_token(caller, token)?;
             let earlier = state.probation.take();
+            let event = match (&earlier, confirm) {
+                (None, None) => None,
+                (None, Some(_)) => Some("start"),
+                (Some(_), Some(_)) => Some("extend"),
+                (Some(_), None) => Some("complete"),
+            };
             state.probation = confirm.map(|confirm| Probation {
                 deadline: self.now().checked_add(confirm.timeout).unwrap_or(Timestamp::MAX),
                 session: caller.session,
@@ -283,7 +289,15 @@ impl Agent {
                 conventional: Some(state.into()),
                 ..Job::new(caller, Pane::Local, &requests)
             };
-            self.carry_out(waiters, &job).map(drop)
+            self.carry_out(waiters, &job)?;
+            event.inspect(|event| {
+                self.announce_commit(
+                    Some(caller),
+                    event,
+                    confirm.map(|confirm| confirm.timeout.as_secs()),
+                )
+            });
+            Ok(())
         })
     }
 
@@ -301,24 +315,29 @@ impl Agent {
                 state.check_token(caller, token)?;
             }
             state.check_lock(caller, Datastore::Running)?;
-            self.fall_back(waiters)
+            self.fall_back(waiters, Some(caller))
         })
     }
 
     /// Undoes the commit that awaits confirmation if its time is up, and says whether it did.
     pub fn expire_commit(&self) -> Result<bool, Refusal> {
+        self.expire(None)
+    }
+
+    fn expire(&self, leaver: Option<&Caller>) -> Result<bool, Refusal> {
         self.patiently(&mut self.writer.lock(), |waiters| {
             let is_due = self
                 .snapshot()
                 .probation()
                 .is_some_and(|probation| probation.deadline <= self.now());
-            if is_due { self.fall_back(waiters).map(|()| true) } else { Ok(false) }
+            if is_due { self.fall_back(waiters, leaver).map(|()| true) } else { Ok(false) }
         })
     }
 
     /// Releases a session's locks, and undoes its unconfirmed commit unless that is to persist. If
     /// a handler refuses, the commit is left overdue. Says whether it undid one.
-    pub fn end_session(&self, session: SessionId) -> Result<bool, Refusal> {
+    pub fn end_session(&self, caller: &Caller) -> Result<bool, Refusal> {
+        let Some(session) = caller.session else { return Ok(false) };
         let (writing, mut is_due) = (self.writer.lock(), false);
         self.amend(|state| {
             state.unlock(session, None);
@@ -333,22 +352,31 @@ impl Agent {
             Ok(())
         })?;
         drop(writing);
-        if is_due { self.expire_commit() } else { Ok(false) }
+        if is_due { self.expire(Some(caller)) } else { Ok(false) }
     }
 
-    fn fall_back(&self, waiters: &mut Waiters) -> Result<(), Refusal> {
+    /// With no `canceller`, its time is up.
+    fn fall_back(&self, waiters: &mut Waiters, canceller: Option<&Caller>) -> Result<(), Refusal> {
         let mut state = Conventional::clone(&self.snapshot().conventional);
         let probation = state
             .probation
             .take()
             .ok_or_else(|| Error::new(Tag::OperationFailed, "no commit awaits confirmation"))?;
-        let (caller, requests) = (Caller::agent(), replacing(&probation.fallback));
+        let (mut caller, requests) = (Caller::agent(), replacing(&probation.fallback));
+        self.begin(&mut caller);
         let job = Job {
             stores: state.startup == Startup::Running,
             conventional: Some(state.into()),
             ..Job::new(&caller, Pane::Local, &requests)
         };
-        self.carry_out(waiters, &job).map(drop)
+        self.carry_out(waiters, &job)?;
+        self.trace(&caller, "agent", "rollback", None);
+        self.announce_commit(
+            canceller,
+            if canceller.is_some() { "cancel" } else { "timeout" },
+            None,
+        );
+        Ok(())
     }
 
     /// Checks that a tree could be local configuration, with the schema and with the handlers.
@@ -369,8 +397,13 @@ impl Agent {
     }
 
     /// Puts an edited tree in `candidate`, which need not be valid yet, or in `startup`, which must.
-    pub(crate) fn keep(&self, datastore: Datastore, tree: Node) -> Result<(), Error> {
-        let snapshot = self.snapshot();
+    pub(crate) fn keep(
+        &self,
+        caller: &Caller,
+        datastore: Datastore,
+        tree: Node,
+    ) -> Result<(), Error> {
+        let (snapshot, after) = (self.snapshot(), tree.clone());
         self.amend(|state| {
             if datastore == Datastore::Candidate {
                 state.candidate = Some(tree).filter(|tree| !tree.is_same(&snapshot.running.tree));
@@ -379,13 +412,19 @@ impl Agent {
             self.store.save(snapshot.model(), snapshot.configuration(Datastore::Startup), &tree)?;
             state.stored = Some(tree);
             Ok(())
-        })
+        })?;
+        let (model, before) = (snapshot.model(), snapshot.configuration(datastore));
+        caller.note(model, |trail| trail.changed(datastore, before, &after));
+        if datastore == Datastore::Startup {
+            self.announce_change(caller, datastore, model, [before, &after]);
+        }
+        Ok(())
     }
 
     /// Copies `running` to `startup`, which takes no right to the data (RFC 8341, 3.2.6).
     pub fn save_running(&self, caller: &Caller) -> Result<(), Error> {
         let (_writing, snapshot) = (self.writer.lock(), self.snapshot());
         snapshot.conventional.check_write(caller, Datastore::Startup)?;
-        self.keep(Datastore::Startup, snapshot.running.tree.clone())
+        self.keep(caller, Datastore::Startup, snapshot.running.tree.clone())
     }
 }

@@ -26,13 +26,14 @@ mod read;
 mod reconfigure;
 mod snapshot;
 mod store;
+mod trail;
 mod write;
 
 pub use agent::{Agent, Clock, Startup, core_modules};
 pub use changes::{Change, Origin, Source};
 pub use clients::{ADMIN, Client, Priority};
 pub use conventional::{Confirm, Lock, Probation, SessionId};
-pub use events::{Event, Subscription};
+pub use events::{Feed, Outbox, Selection, Stream, StreamRequest};
 pub use handler::{
     Call, Failure, Handler, Outcome, Progress, RESTARTING, Request, Service, Transaction, Views,
 };
@@ -44,4 +45,5 @@ pub use read::{Defaults, Origins, Reading};
 pub use reconfigure::{Lineup, Setback, Stage};
 pub use snapshot::{Datastore, Pane, Snapshot, Stamp};
 pub use store::StoreError;
+pub use trail::{Trace, Trail};
 pub use write::{OnError, Refusal, Write};

@@ -60,8 +60,11 @@ impl Snapshot {
 
 /// The modules that are implemented, and those that they import.
 fn listed(schema: &Schema) -> impl Iterator<Item = &Module> {
-    let mut needed: Vec<_> =
-        schema.modules().filter(|(_, module)| module.implemented).map(|(id, _)| id).collect();
+    let mut needed: Vec<_> = schema
+        .modules()
+        .filter(|(_, module)| module.implemented && !module.is_stand_in())
+        .map(|(id, _)| id)
+        .collect();
     let mut next = 0;
     while let Some(&id) = needed.get(next) {
         for import in &schema[id].imports {

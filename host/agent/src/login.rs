@@ -4,9 +4,12 @@ use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use overpane_data::codec::Format;
 use overpane_data::{ArcStr, Error, Members, Tag};
+use parking_lot::Mutex;
 
-use crate::{ADMIN, Client, Options, SessionId, Snapshot};
+use crate::clients::ANONYMOUS;
+use crate::{ADMIN, Client, Options, Outbox, SessionId, Snapshot, Trail};
 
 /// What a peer has proved that it holds. It is kept, so that revoking it can end the session.
 #[derive(Debug)]
@@ -56,10 +59,26 @@ pub struct Caller {
     pub operation: ArcStr,
     /// The options of its request.
     pub options: Options,
+    /// Where its notifications go.
+    pub outbox: Option<Arc<Outbox>>,
+    /// The encoding that they take unless it asks for another.
+    pub format: Format,
+    /// The scheme and the host of the URL that it came by.
+    pub origin: Option<ArcStr>,
+    pub(crate) trail: Option<Arc<Mutex<Trail>>>,
     credential: Arc<Credential>,
 }
 
 impl Caller {
+    /// Someone on a transport that is not secure, who may read only what is marked for that.
+    pub fn anonymous(peer: SocketAddr) -> Self {
+        Self::new(
+            Client(ANONYMOUS.into()),
+            Some(peer),
+            Credential::Folder(ANONYMOUS.to_owned()).into(),
+        )
+    }
+
     /// The agent itself.
     pub fn agent() -> Self {
         Self::new(Client(ADMIN.into()), None, Credential::Folder(ADMIN.to_owned()).into())
@@ -72,6 +91,10 @@ impl Caller {
             peer,
             operation: ArcStr::new(),
             options: Options::default(),
+            outbox: None,
+            format: Format::Xml,
+            origin: None,
+            trail: None,
             credential,
         }
     }
@@ -179,8 +202,9 @@ impl Snapshot {
 
     /// Whether a caller's credential still stands for its client.
     pub fn admits(&self, caller: &Caller) -> bool {
-        self.clients.logins.name(&caller.credential).and_then(|name| self.clients.find(name))
-            == Some(caller.client)
+        caller.client.is_anonymous()
+            || self.clients.logins.name(&caller.credential).and_then(|name| self.clients.find(name))
+                == Some(caller.client)
     }
 
     /// The hash of a user's password, if the operator has set one.

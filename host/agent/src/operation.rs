@@ -15,6 +15,15 @@ const MAX_ROUNDS: usize = 16;
 impl Agent {
     /// Runs an operation whose input was read under `model`, and returns its output.
     pub fn invoke(&self, model: &Arc<Model>, call: &Call) -> Result<Option<Node>, Refusal> {
+        call.caller.note(model, |trail| {
+            (trail.paths, trail.input) =
+                (vec![call.target.join(call.operation)], Some(call.input.clone()))
+        });
+        self.run(model, call)
+            .inspect(|output| call.caller.note(model, |trail| trail.output = output.clone()))
+    }
+
+    fn run(&self, model: &Arc<Model>, call: &Call) -> Result<Option<Node>, Refusal> {
         self.authorize(
             &*self.current(model)?,
             call.caller.client,
@@ -35,10 +44,16 @@ impl Agent {
             .iter()
             .find(|service| service.serves().contains(&path.as_str()))
             .cloned();
-        if let Some(service) = service {
+        if service.is_some()
+            || path.starts_with("/ietf-subscribed-notifications:")
+            || path.starts_with("/ietf-yang-push:")
+        {
             let snapshot = self.snapshot();
             check_call(&snapshot, model, call)?;
-            let members = service.invoke(&snapshot, call)?;
+            let members = service.map_or_else(
+                || self.serve_subscriptions(&snapshot, call),
+                |service| service.invoke(&snapshot, call),
+            )?;
             let output = model[call.operation].children[1];
             let output = Decoder::new(model, &Path::ROOT, Content::Any)
                 .decode_value(output, &members.to_string())?;

@@ -139,6 +139,8 @@ pub struct Snapshot {
     pub(crate) conventional: Arc<Conventional>,
     /// Of `running`, of `ephemeral`, of the other conventional datastores, and of learned values.
     pub(crate) stamps: [Stamp; 4],
+    /// How many were published before it.
+    pub(crate) version: u64,
 }
 
 impl Snapshot {
@@ -158,6 +160,7 @@ impl Snapshot {
             clients: Arc::default(),
             conventional: Arc::default(),
             stamps: Default::default(),
+            version: 0,
         }
     }
 

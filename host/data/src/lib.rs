@@ -13,6 +13,7 @@ mod list;
 mod members;
 mod model;
 mod node;
+pub mod patch;
 mod path;
 mod types;
 pub mod validate;

@@ -12,7 +12,9 @@ const VERSIONS: [(&str, Framing); 2] = [
     ("urn:ietf:params:netconf:base:1.0", Framing::EndMark),
 ];
 
-const ALWAYS: [&str; 11] = [
+const ALWAYS: [&str; 13] = [
+    "notification:1.0",
+    "interleave:1.0",
     "writable-running:1.0",
     "candidate:1.0",
     "confirmed-commit:1.0",

@@ -26,11 +26,26 @@ pub(crate) enum Ending {
     Other,
 }
 
+impl Ending {
+    /// Its `termination-reason` (RFC 6470).
+    pub(crate) fn reason(self) -> &'static str {
+        match self {
+            Self::Closed => "closed",
+            Self::Killed(_) => "killed",
+            Self::Dropped => "dropped",
+            Self::Timeout => "timeout",
+            Self::BadHello => "bad-hello",
+            Self::Other => "other",
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Counter {
     Rpcs,
     BadRpcs,
     Errors,
+    Notifications,
 }
 
 #[derive(Default)]
@@ -51,7 +66,7 @@ impl Counters {
 pub(crate) struct Record {
     pub(crate) id: SessionId,
     pub(crate) caller: Caller,
-    transport: &'static str,
+    pub(crate) transport: &'static str,
     since: Timestamp,
     counters: Counters,
     /// Whether it sees the ephemeral datastore over `candidate`.
@@ -109,16 +124,16 @@ impl Sessions {
         record
     }
 
-    /// Takes a session off the list, and tells it to stop. Says whether it was on it.
-    pub(crate) fn close(&self, id: SessionId, ending: Ending) -> bool {
-        let Some(record) = self.open.lock().remove(&id) else { return false };
+    /// Takes a session off the list, and tells it to stop.
+    pub(crate) fn close(&self, id: SessionId, ending: Ending) -> Option<Arc<Record>> {
+        let record = self.open.lock().remove(&id)?;
         record.ending.send_replace(Some(ending));
         match ending {
             Ending::Closed | Ending::Killed(_) => 0,
             Ending::BadHello => self.bad_hellos.fetch_add(1, Relaxed),
             _ => self.dropped.fetch_add(1, Relaxed),
         };
-        true
+        Some(record)
     }
 
     pub(crate) fn count(&self, record: &Record, counter: Counter) {

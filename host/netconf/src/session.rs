@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use overpane_agent::Caller;
+use overpane_agent::{Caller, Feed};
 use overpane_transport::HANDSHAKE_TIME;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::timeout;
 
 use crate::framing::{Framer, Framing, MAX_MESSAGE};
-use crate::monitoring::{Ending, Record};
+use crate::monitoring::{Counter, Ending, Record};
 use crate::reply::Outlet;
 use crate::{Server, hello, operations};
 
@@ -21,28 +21,45 @@ const READ_AHEAD: usize = 64 << 20;
 /// How long a client may leave a piece of a reply unread.
 const STALL_TIME: Duration = Duration::from_secs(60);
 
+/// How long the last notifications get when the agent stops.
+const FAREWELL: Duration = Duration::from_secs(1);
+
 type Request = (Vec<u8>, OwnedSemaphorePermit);
 
 struct Session<W> {
     server: Arc<Server>,
     record: Arc<Record>,
     writer: W,
+    feed: Feed,
     framing: Framing,
 }
 
 pub(crate) async fn run(
     server: Arc<Server>,
-    caller: Caller,
+    mut caller: Caller,
     transport: &'static str,
     reader: impl AsyncRead + Unpin,
     writer: impl AsyncWrite + Unpin,
 ) {
-    let record = server.sessions.open(caller, transport, server.agent.now());
-    let id = record.id;
-    let Err(ending) = Session { server: server.clone(), record, writer, framing: Framing::EndMark }
-        .converse(reader)
-        .await;
-    let _ = tokio::task::spawn_blocking(move || server.end(id, ending)).await;
+    let feed = Feed::default();
+    caller.outbox = Some(feed.outbox().clone());
+    let record = server.open(caller, transport);
+    let Err(ending) = Session {
+        server: server.clone(),
+        record: record.clone(),
+        writer,
+        feed,
+        framing: Framing::EndMark,
+    }
+    .converse(reader)
+    .await;
+    // A session that was killed may have taken a lock since.
+    let _ = tokio::task::spawn_blocking(move || {
+        if !server.end(record.id, ending) {
+            server.release(&record)
+        }
+    })
+    .await;
 }
 
 /// The next message, or none when no more can come.
@@ -116,6 +133,7 @@ impl<W: AsyncWrite + Unpin> Session<W> {
         let server = self.server.clone();
         let (mut commits, mut ending) =
             (server.agent.local_commits(), self.record.ending.subscribe());
+        let mut has_answered = false;
         loop {
             ending.borrow_and_update().map_or(Ok(()), Err)?;
             if !server.agent.snapshot().admits(&self.record.caller) {
@@ -123,12 +141,48 @@ impl<W: AsyncWrite + Unpin> Session<W> {
             }
             tokio::select! {
                 biased;
-                () = server.stop.given() => return Err(Ending::Other),
+                () = server.stop.given() => {
+                    let _ = timeout(FAREWELL, self.notify_of_the_rest()).await;
+                    return Err(Ending::Other);
+                }
                 _ = ending.changed() => {}
                 _ = commits.changed() => {}
-                request = requests.recv() => self.answer(request.ok_or(Ending::Dropped)?).await?,
+                // Requests and notifications take turns.
+                request = requests.recv(), if !has_answered || self.feed.is_idle() => {
+                    self.answer(request.ok_or(Ending::Dropped)?).await?;
+                    has_answered = true;
+                }
+                Some(messages) = self.feed.next() => {
+                    has_answered = false;
+                    // A subscriber may read as slowly as it likes, but must not outlast its session.
+                    let (caller, mut killed) = (self.record.caller.clone(), ending.clone());
+                    let revoked = async { while server.agent.snapshot().admits(&caller) && commits.changed().await.is_ok() {} };
+                    tokio::select! {
+                        sent = self.notify(&messages) => sent?,
+                        _ = killed.changed() => {}
+                        () = revoked => {}
+                        () = async { server.stop.given().await; tokio::time::sleep(FAREWELL).await } => return Err(Ending::Other),
+                    }
+                }
             }
         }
+    }
+
+    async fn notify(&mut self, messages: &[Arc<str>]) -> Result<(), Ending> {
+        let mut bytes = Vec::new();
+        for message in messages {
+            self.framing.wrap(message.as_bytes(), true, &mut bytes);
+            self.server.sessions.count(&self.record, Counter::Notifications);
+        }
+        self.writer.write_all(&bytes).await.map_err(|_| Ending::Dropped)?;
+        self.writer.flush().await.map_err(|_| Ending::Dropped)
+    }
+
+    async fn notify_of_the_rest(&mut self) {
+        while !self.feed.is_idle()
+            && let Some(messages) = self.feed.next().await
+            && self.notify(&messages).await.is_ok()
+        {}
     }
 
     async fn answer(&mut self, request: Request) -> Result<(), Ending> {

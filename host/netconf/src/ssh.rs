@@ -132,14 +132,21 @@ impl Connection {
         self.server.agent.snapshot().log_in(credential.into(), Some(self.peer)).ok()
     }
 
-    fn verdict(&self, caller: Option<Caller>) -> Auth {
-        let verdict = self.opinion(caller.is_some());
+    fn verdict(&self, user: &str, caller: Option<Caller>) -> Auth {
+        let verdict = self.opinion(user, caller.is_some());
         self.caller.send_replace(caller);
         verdict
     }
 
     /// A client may go on to another key, or try its password again.
-    fn opinion(&self, is_accepted: bool) -> Auth {
+    fn opinion(&self, user: &str, is_accepted: bool) -> Auth {
+        if !is_accepted {
+            self.server.agent.trace_stranger(
+                self.peer,
+                "netconf-ssh",
+                format_args!("a key or a password of {user:.64?} was refused"),
+            );
+        }
         match is_accepted {
             true => Auth::Accept,
             false => Auth::Reject {
@@ -158,7 +165,7 @@ impl Handler for Connection {
         user: &str,
         offer: PublicKeyOffer<'_>,
     ) -> Result<Auth, Self::Error> {
-        Ok(self.opinion(self.holder_of(user, offer.public_key).is_some()))
+        Ok(self.opinion(user, self.holder_of(user, offer.public_key).is_some()))
     }
 
     async fn auth_publickey(
@@ -166,7 +173,7 @@ impl Handler for Connection {
         user: &str,
         key: VerifiedPublicKey<'_>,
     ) -> Result<Auth, Self::Error> {
-        Ok(self.verdict(self.holder_of(user, key.public_key)))
+        Ok(self.verdict(user, self.holder_of(user, key.public_key)))
     }
 
     async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth, Self::Error> {
@@ -185,6 +192,7 @@ impl Handler for Connection {
         });
         let hash = matched.await.ok().flatten();
         Ok(self.verdict(
+            user,
             hash.and_then(|hash| self.log_in(Credential::Password(user.to_owned(), hash))),
         ))
     }

@@ -19,6 +19,9 @@ restconf = \"127.0.0.1:8443\"
 netconf-ssh = \"127.0.0.1:8830\"
 netconf-tls = \"127.0.0.1:6513\"
 
+# Where plain HTTP serves reads and notifications of what is marked non-secure-ok.
+insecure-http = \"off\"
+
 # Whether NETCONF clients must copy running to startup for a change to survive a restart.
 distinct-startup = false
 
@@ -33,6 +36,7 @@ pub(crate) struct Settings {
     pub(crate) restconf: SocketAddr,
     pub(crate) netconf_ssh: Listener,
     pub(crate) netconf_tls: Listener,
+    pub(crate) insecure_http: Listener,
     pub(crate) distinct_startup: bool,
     pub(crate) dataplane: Dataplane,
 }
@@ -75,6 +79,7 @@ impl Default for Settings {
             restconf: local(8443),
             netconf_ssh: Listener(Some(local(8830))),
             netconf_tls: Listener(Some(local(6513))),
+            insecure_http: Listener(None),
             distinct_startup: false,
             dataplane: Dataplane::Memory,
         }
@@ -90,6 +95,8 @@ pub(crate) struct Endpoints {
     pub(crate) netconf_ssh: Option<SocketAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) netconf_tls: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) insecure_http: Option<SocketAddr>,
 }
 
 pub(crate) struct Folder(pub(crate) PathBuf);
@@ -130,6 +137,10 @@ impl Folder {
     pub(crate) fn for_plugins(&self) -> Folders {
         let [plugins, state, cache] = ["plugins", "state", "cache"].map(|name| self.0.join(name));
         Folders { home: self.0.clone(), plugins, state, cache }
+    }
+
+    pub(crate) fn trace(&self) -> PathBuf {
+        self.0.join("trace")
     }
 
     pub(crate) fn store(&self) -> PathBuf {

@@ -7,6 +7,7 @@ mod pki;
 mod plugin;
 mod remote;
 mod serve;
+mod trace;
 mod validate;
 
 use std::process::ExitCode;
@@ -33,6 +34,8 @@ enum Command {
     Serve(serve::Arguments),
     /// Check YANG modules and configuration, and print the configuration in canonical form
     Validate(validate::Arguments),
+    /// Show who did what, from the trace log
+    Trace(trace::Arguments),
     /// Add and remove the clients of a running agent
     #[command(subcommand)]
     Client(client::Command),
@@ -53,6 +56,7 @@ fn main() -> ExitCode {
         Command::Init(arguments) => init::run(&arguments),
         Command::Serve(arguments) => serve::run(&arguments),
         Command::Validate(arguments) => validate::run(&arguments),
+        Command::Trace(arguments) => trace::run(&arguments),
         Command::Client(command) => client::run(command),
         Command::Plugin(command) => plugin::run(command),
         Command::CompileYang => overpane_sandbox::serve_compilation().map_err(Into::into),

@@ -71,7 +71,7 @@ impl<'f> Authority<'f> {
         let files = ["agent.pem", "agent-key.pem"].map(|file| folder.pki(file));
         authority.issue(
             parameters("Overpane agent", &hosts)?,
-            ExtendedKeyUsagePurpose::ServerAuth,
+            &[ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth],
             &files[0],
             &files[1],
         )?;
@@ -81,13 +81,13 @@ impl<'f> Authority<'f> {
     fn issue(
         &self,
         mut parameters: CertificateParams,
-        purpose: ExtendedKeyUsagePurpose,
+        purposes: &[ExtendedKeyUsagePurpose],
         certificate: &Path,
         key_file: &Path,
     ) -> Result<()> {
         parameters.is_ca = IsCa::ExplicitNoCa;
         parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        parameters.extended_key_usages = vec![purpose];
+        parameters.extended_key_usages = purposes.to_vec();
         parameters.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
         write_private(key_file, &key.serialize_pem())?;
@@ -99,7 +99,7 @@ impl<'f> Authority<'f> {
         let file = |file| self.folder.client(name, file);
         self.issue(
             parameters(name, &[])?,
-            ExtendedKeyUsagePurpose::ClientAuth,
+            &[ExtendedKeyUsagePurpose::ClientAuth],
             &file("cert.pem"),
             &file("key.pem"),
         )?;

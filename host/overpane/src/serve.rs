@@ -10,6 +10,7 @@ use anyhow::{Context, Result, ensure};
 use overpane_agent::{Service, Snapshot, Startup};
 use overpane_netconf::Ssh;
 use overpane_sandbox::Loader;
+use overpane_trace::Tracer;
 use overpane_transport::{Stop, Tls, listen};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
@@ -38,6 +39,9 @@ pub(crate) struct Arguments {
     /// Where NETCONF over TLS listens, or `off`
     #[arg(long, value_name = "ADDR")]
     netconf_tls: Option<Listener>,
+    /// Where plain HTTP serves what is marked non-secure-ok, or `off`
+    #[arg(long, value_name = "ADDR")]
+    insecure_http: Option<Listener>,
     /// What plugins' routes and link settings drive
     #[arg(long)]
     dataplane: Option<Dataplane>,
@@ -105,6 +109,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     };
     let over_ssh = optional("netconf-ssh", arguments.netconf_ssh, settings.netconf_ssh)?;
     let over_tls = optional("netconf-tls", arguments.netconf_tls, settings.netconf_tls)?;
+    let http = optional("insecure-http", arguments.insecure_http, settings.insecure_http)?;
+    let boot = agent.start()?;
     let _loader =
         Loader::start(&agent, folder.for_plugins(), crate::compiler(), runtime.handle().clone())?;
 
@@ -118,12 +124,25 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             restconf: https.local_addr()?,
             netconf_ssh: address(&over_ssh)?,
             netconf_tls: address(&over_tls)?,
+            insecure_http: address(&http)?,
         };
         let ((trigger, stop), mut listeners) = (Stop::new(), JoinSet::new());
+        let _tracer = Tracer::start(&agent, &folder.trace(), boot, &tls, stop.clone())
+            .context("cannot open the `trace` folder")?;
         let restconf = overpane_restconf::Server::new(agent.clone(), &tls, stop.clone());
         let netconf =
             overpane_netconf::Server::start(agent.clone(), &folder.0.join("files"), stop.clone())
                 .context("cannot open the `files` folder")?;
+        if let Some(listener) = http {
+            tracing::warn!(
+                "plain HTTP serves what is marked non-secure-ok at {}",
+                listener.local_addr()?
+            );
+            let restconf = restconf.clone();
+            listeners.spawn(listen(listener, stop.clone(), move |socket, peer| {
+                restconf.clone().serve_insecure(socket, peer)
+            }));
+        }
         listeners.spawn(listen(https, stop.clone(), move |socket, peer| {
             restconf.clone().serve(socket, peer)
         }));
@@ -174,6 +193,7 @@ impl Service for Endpoints {
     fn state(&self, _: &Snapshot, _: &overpane_data::Path) -> Value {
         let all = [
             ("restconf", "tls", Some(self.restconf)),
+            ("restconf", "tcp", self.insecure_http),
             ("netconf", "ssh", self.netconf_ssh),
             ("netconf", "tls", self.netconf_tls),
         ];

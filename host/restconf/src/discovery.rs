@@ -1,7 +1,7 @@
 //! What a client reads to find its way: `host-meta`, the API resource, `restconf-state` and schemas.
 
 use hyper::StatusCode;
-use overpane_agent::{MODULE_SET, Service, Snapshot};
+use overpane_agent::{Agent, MODULE_SET, Service, Snapshot, Stream};
 use overpane_data::codec::Format;
 use overpane_data::codec::xml::escape_attribute;
 use overpane_data::{Error, Path};
@@ -16,10 +16,12 @@ use crate::reply::{self, Reply};
 
 pub(crate) const NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-restconf";
 
-const CAPABILITIES: [&str; 7] = [
+const CAPABILITIES: [&str; 9] = [
     "defaults:1.0?basic-mode=explicit",
     "depth:1.0",
     "fields:1.0",
+    "filter:1.0",
+    "replay:1.0",
     "with-defaults:1.0",
     "with-operational-defaults:1.0",
     "with-origin:1.0",
@@ -45,7 +47,9 @@ pub(crate) fn api(exchange: &Exchange, part: ApiPart, query: &Query) -> Result<R
         .and_then(|id| model[id].revision.as_deref())
         .unwrap_or_default();
     let rpcs = model[NodeId::ROOT].children.iter().map(|&id| &model[id]).filter(|node| {
-        node.kind == Kind::Operation && !model[node.module].name.starts_with("ietf-netconf")
+        node.kind == Kind::Operation
+            && !model[node.module].name.starts_with("ietf-netconf")
+            && model[node.module].name != "notifications"
     });
     let is_bare = query.depth()? == Some(1);
     let (name, json, xml): (_, Value, String) = match part {
@@ -116,16 +120,25 @@ pub(crate) fn schema(exchange: &Exchange, file: &str) -> Result<Reply, Problem> 
 }
 
 /// The state that holds URLs, for a client that came by this origin.
-pub(crate) struct Locations<'l>(pub(crate) &'l str);
+pub(crate) struct Locations<'l>(pub(crate) &'l str, pub(crate) &'l Agent);
 
 impl Locations<'_> {
     fn monitoring(&self) -> Value {
-        let access = ["json", "xml"].map(|encoding| json!({"encoding": encoding, "location": format!("{}/restconf/streams/NETCONF/{encoding}", self.0)}));
+        let streams = Stream::ALL.map(|stream| {
+            let url = |encoding| format!("{}/restconf/streams/{}/{encoding}", self.0, stream.name());
+            json!({
+                "name": stream.name(),
+                "description": stream.description(),
+                "replay-support": true,
+                "replay-log-creation-time": self.1.replay_window(stream).0.to_string(),
+                "access": (["json", "xml"].map(|encoding| json!({"encoding": encoding, "location": url(encoding)}))),
+            })
+        });
         let standard =
             CAPABILITIES.iter().map(|name| format!("urn:ietf:params:restconf:capability:{name}"));
         json!({
             "capabilities": {"capability": standard.chain(["urn:overpane:capability:ephemeral-datastore:1.0".to_owned()]).collect::<Value>()},
-            "streams": {"stream": [{"name": "NETCONF", "description": "Everything that the client may see", "access": access}]},
+            "streams": {"stream": streams},
         })
     }
 

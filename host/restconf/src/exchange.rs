@@ -17,7 +17,7 @@ use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{self, Reply, Response};
 use crate::target::Resource;
-use crate::{discovery, media, patch, read, stream, write};
+use crate::{discovery, media, patch, public, read, stream, write};
 
 /// Room for a few million routes.
 const MAX_BODY: usize = 1 << 30;
@@ -27,10 +27,26 @@ const MAX_REREADS: usize = 8;
 /// The other end of a connection.
 #[derive(Clone)]
 pub(crate) struct Peer {
-    pub(crate) credential: Arc<Credential>,
+    /// None without TLS.
+    pub(crate) credential: Option<Arc<Credential>>,
     pub(crate) address: SocketAddr,
     /// The agent's own address on it.
     pub(crate) reached: SocketAddr,
+}
+
+impl Peer {
+    pub(crate) fn protocol(&self) -> &'static str {
+        if self.credential.is_some() { "restconf" } else { "insecure-http" }
+    }
+
+    pub(crate) fn log_in(&self, agent: &Agent) -> Result<Caller, Error> {
+        let Some(credential) = self.credential.clone() else {
+            return Ok(Caller::anonymous(self.address));
+        };
+        agent.snapshot().log_in(credential, Some(self.address)).inspect_err(|error| {
+            agent.trace_stranger(self.address, self.protocol(), &error.message)
+        })
+    }
 }
 
 pub(crate) struct Exchange<'e> {
@@ -48,13 +64,26 @@ pub(crate) struct Exchange<'e> {
 pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Incoming>) -> Response {
     let (request, body) = request.into_parts();
     let format = media::for_reply(&request.headers).unwrap_or(Format::Json);
-    let caller = agent
-        .snapshot()
-        .log_in(peer.credential, Some(peer.address))
-        .map_err(|error| Problem::new(StatusCode::UNAUTHORIZED, error));
-    let (caller, body) = match async { Ok::<_, Problem>((caller?, collect(body).await?)) }.await {
-        Ok(both) => both,
-        Err(problem) => return problem.response(agent.snapshot().model(), format),
+    let mut caller = match peer.log_in(&agent) {
+        Ok(caller) => caller,
+        Err(error) => {
+            return Problem::new(StatusCode::UNAUTHORIZED, error)
+                .response(agent.snapshot().model(), format);
+        }
+    };
+    agent.begin(&mut caller);
+    (caller.format, caller.operation) = (format, request.method.as_str().into());
+    let body = if caller.client.is_anonymous() {
+        public::check_method(&request.method).map(|()| Vec::new())
+    } else {
+        collect(body).await
+    };
+    let body = match body {
+        Ok(body) => body,
+        Err(problem) => {
+            agent.trace(&caller, peer.protocol(), &caller.operation, problem.errors.first());
+            return problem.response(agent.snapshot().model(), format);
+        }
     };
     let (sender, receiver) = oneshot::channel();
     let worker = agent.clone();
@@ -67,7 +96,9 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
             .cloned()
             .or(host)
             .map_or_else(|| peer.reached.to_string(), |host| host.to_string());
-        let origin = format!("https://{host}");
+        let origin =
+            format!("{}://{host}", if peer.credential.is_some() { "https" } else { "http" });
+        caller.origin = Some(origin.as_str().into());
         let sender = Cell::new(Some(sender));
         let accepted = |serial: u64| {
             let mut response = reply::empty(StatusCode::ACCEPTED);
@@ -84,12 +115,24 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
                 body: &body,
                 origin: &origin,
             };
-            let reply = match exchange.route() {
+            let outcome = match exchange.route() {
                 Err(problem) if problem.is_stale && left > 0 => continue,
-                result => result.unwrap_or_else(|problem| {
-                    Reply::Whole(problem.response(exchange.model(), format))
-                }),
+                outcome => outcome,
             };
+            let error = outcome
+                .as_ref()
+                .map_or_else(|problem| problem.errors.first().cloned(), Reply::refusal);
+            worker.trace(
+                &exchange.caller,
+                peer.protocol(),
+                &exchange.caller.operation,
+                error.as_ref(),
+            );
+            let reply = outcome.unwrap_or_else(|problem| {
+                let problem =
+                    if caller.client.is_anonymous() { public::blurred(problem) } else { problem };
+                Reply::Whole(problem.response(exchange.model(), format))
+            });
             return sender.take().map_or((), |sender| reply.send(exchange.model(), format, sender));
         }
     });
@@ -138,10 +181,25 @@ impl Exchange<'_> {
         let query = Query::parse(self.request.uri.query().unwrap_or_default())?;
         let resource = Resource::parse(&self.snapshot, self.request.uri.path(), &query)?;
         self.caller.options = query.options()?;
-        self.caller.operation = match &resource {
-            Resource::Operation(path) => self.model()[path.id()].name.as_str().into(),
-            _ => method.as_str().into(),
-        };
+        match &resource {
+            Resource::Operation(path) => {
+                self.caller.operation = self.model()[path.id()].name.as_str().into()
+            }
+            Resource::Data(target) => {
+                let datastore = if method.is_safe() { target.read() } else { target.written() };
+                self.caller.note(self.model(), |trail| {
+                    trail.aim(Some(datastore), [&target.path].into_iter())
+                });
+            }
+            Resource::Stream(..) | Resource::Subscription(_) => {
+                self.caller.operation = "create-subscription".into()
+            }
+            _ => {}
+        }
+        if self.caller.client.is_anonymous() {
+            return public::check(self, &resource, &query)
+                .and_then(|()| self.perform(&resource, &query));
+        }
         let allowed = resource.methods(self.model());
         let mut reply = match method == Method::OPTIONS {
             true => Reply::options(allowed),
@@ -161,14 +219,21 @@ impl Exchange<'_> {
     fn perform(&self, resource: &Resource, query: &Query) -> Result<Reply, Problem> {
         let method = &self.request.method;
         query.check(method, resource)?;
-        if !matches!(resource, Resource::HostMeta | Resource::Stream(_) | Resource::Schema(_)) {
+        if !matches!(
+            resource,
+            Resource::HostMeta
+                | Resource::Stream(..)
+                | Resource::Subscription(_)
+                | Resource::Schema(_)
+        ) {
             media::for_reply(&self.request.headers)?;
         }
         match resource {
             Resource::HostMeta => Ok(discovery::host_meta()),
             Resource::Api(part) => discovery::api(self, *part, query),
             Resource::Schema(file) => discovery::schema(self, file),
-            Resource::Stream(format) => stream::open(self, *format),
+            Resource::Stream(name, format) => stream::open(self, *name, *format, query),
+            Resource::Subscription(id) => stream::claim(self, *id),
             Resource::Operation(path) => write::invoke(self, path),
             Resource::Data(target) => match *method {
                 Method::GET | Method::HEAD => read::get(self, target, query),
@@ -183,7 +248,10 @@ impl Exchange<'_> {
     /// Access control takes each method for an operation of NETCONF (RFC 8341, 3.2.3).
     pub(crate) fn authorize(&self, operation: &str) -> Result<(), Error> {
         let path = self.model().find(operation).map(Into::into).unwrap_or_default();
-        self.agent.authorize(&self.snapshot, self.caller.client, &path)
+        match self.caller.client.is_anonymous() {
+            true => Ok(()),
+            false => self.agent.authorize(&self.snapshot, self.caller.client, &path),
+        }
     }
 
     /// The body as text, and its encoding.

@@ -7,6 +7,7 @@ mod exchange;
 mod media;
 mod patch;
 mod problem;
+mod public;
 mod query;
 mod read;
 mod reply;

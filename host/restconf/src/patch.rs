@@ -254,8 +254,9 @@ pub(crate) fn apply(exchange: &Exchange, target: &Target) -> Result<Reply, Probl
         media::name(format),
         body,
     );
-    if faults.is_empty() {
-        response.headers_mut().extend(write::new_version(exchange, target)?);
+    match faults.first() {
+        None => response.headers_mut().extend(write::new_version(exchange, target)?),
+        Some((problem, _)) => drop(response.extensions_mut().insert(problem.errors[0].clone())),
     }
     Ok(Reply::Whole(response))
 }

@@ -24,6 +24,13 @@ pub(crate) struct Problem {
 fn status(error: &Error) -> StatusCode {
     let is_plugins = |app_tag: &str| app_tag.starts_with("plugin-");
     match error.tag {
+        _ if error
+            .app_tag
+            .as_deref()
+            .is_some_and(|app_tag| app_tag.contains(":no-such-subscription")) =>
+        {
+            StatusCode::NOT_FOUND
+        }
         Tag::InUse | Tag::LockDenied | Tag::ResourceDenied | Tag::DataExists | Tag::DataMissing => {
             StatusCode::CONFLICT
         }

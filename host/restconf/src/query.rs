@@ -12,7 +12,7 @@ const WRITES: &[Method] = &[Method::POST, Method::PUT, Method::PATCH, Method::DE
 const CREATES: &[Method] = &[Method::POST, Method::PUT];
 
 /// Each parameter, the methods that take it and the values that it takes. None listed is any.
-const PARAMETERS: [(&str, &[Method], &[&str]); 15] = [
+const PARAMETERS: [(&str, &[Method], &[&str]); 18] = [
     ("context", &[], &["ephemeral"]),
     ("datastore", &[], &["ephemeral"]),
     ("content", READS, &["all", "config", "nonconfig"]),
@@ -26,6 +26,9 @@ const PARAMETERS: [(&str, &[Method], &[&str]); 15] = [
     ("ephemeral-validation", &[], &[]),
     ("error-option", WRITES, &[]),
     ("apply", WRITES, &[]),
+    ("filter", READS, &[]),
+    ("start-time", READS, &[]),
+    ("stop-time", READS, &[]),
     ("insert", CREATES, &["first", "last", "before", "after"]),
     ("point", CREATES, &[]),
 ];
@@ -84,6 +87,10 @@ impl Query {
         depth.transpose()
     }
 
+    pub(crate) fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.0.iter().map(|(name, _)| *name)
+    }
+
     pub(crate) fn is_ephemeral(&self) -> bool {
         self.get("context").or(self.get("datastore")).is_some()
     }
@@ -92,6 +99,9 @@ impl Query {
     pub(crate) fn check(&self, method: &Method, resource: &Resource) -> Result<(), Problem> {
         for (name, methods, _) in PARAMETERS.iter().filter(|(name, ..)| self.get(name).is_some()) {
             let fits = match resource {
+                _ if ["filter", "start-time", "stop-time"].contains(name) => {
+                    matches!(resource, Resource::Stream(..))
+                }
                 Resource::Data(_) => methods.is_empty() || methods.contains(method),
                 // The drafts put `context` on RPCs too, though each decides where it writes.
                 Resource::Operation(_) => methods.is_empty(),

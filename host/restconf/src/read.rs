@@ -45,7 +45,7 @@ pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result
     };
     let (config, locations) = (
         query.get("content").filter(|content| *content != "all").map(|content| content == "config"),
-        Locations(exchange.origin),
+        Locations(exchange.origin, exchange.agent),
     );
     let reading = Reading {
         config,
@@ -87,7 +87,9 @@ pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result
         return Err(Problem::protocol(Error::invalid(message).at(path.display(model))));
     }
     let mut headers = HeaderMap::new();
-    if model[path.id()].config && query.get("link-ephemeral").or(query.get("with-owner")).is_none()
+    if model[path.id()].config
+        && !exchange.caller.client.is_anonymous()
+        && query.get("link-ephemeral").or(query.get("with-owner")).is_none()
     {
         let version = Version::of(&exchange.snapshot, target);
         version.check(asked, true, false)?;

@@ -10,8 +10,8 @@ use http_body_util::{Either, Full};
 use hyper::StatusCode;
 use hyper::body::Frame;
 use hyper::header::{self, HeaderMap, HeaderValue};
-use overpane_data::Node;
 use overpane_data::codec::{Encoder, Format};
+use overpane_data::{Error, Node};
 use overpane_schema::Schema;
 use tokio::sync::{mpsc, oneshot};
 
@@ -90,6 +90,14 @@ impl Reply {
         response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(allowed));
         response.headers_mut().insert("accept-patch", HeaderValue::from_static(media::PATCHES));
         Self::Whole(response)
+    }
+
+    /// The first error, if it is the status of a YANG Patch that failed.
+    pub(crate) fn refusal(&self) -> Option<Error> {
+        match self {
+            Self::Whole(response) => response.extensions().get().cloned(),
+            Self::Data(..) => None,
+        }
     }
 
     pub(crate) fn headers(&mut self) -> &mut HeaderMap {

@@ -8,8 +8,9 @@ use std::time::Duration;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
-use overpane_agent::Agent;
+use overpane_agent::{Agent, Trace};
 use overpane_transport::{Broken, Stop, Tls};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
 use crate::exchange::{self, Peer};
@@ -34,8 +35,39 @@ impl Server {
     /// Serves one connection.
     pub async fn serve(self, socket: TcpStream, address: SocketAddr) -> Result<(), Broken> {
         let reached = socket.local_addr()?;
-        let (stream, credential) = self.tls.accept(socket).await?;
-        let peer = Peer { credential, address, reached };
+        let (stream, credential) = self
+            .tls
+            .accept(socket)
+            .await
+            .inspect_err(|error| self.agent.trace_stranger(address, "restconf", error))?;
+        let peer = Peer { credential: Some(credential), address, reached };
+        let caller = peer.log_in(&self.agent).ok();
+        let trace = |operation| {
+            caller
+                .iter()
+                .for_each(|caller| self.agent.trace(caller, peer.protocol(), operation, None))
+        };
+        trace(Trace::LOGIN);
+        let result = self.converse(stream, &peer).await;
+        trace(Trace::LOGOUT);
+        result
+    }
+
+    /// Serves one connection without TLS: reads and notifications of what is marked for that.
+    pub async fn serve_insecure(
+        self,
+        socket: TcpStream,
+        address: SocketAddr,
+    ) -> Result<(), Broken> {
+        let peer = Peer { credential: None, address, reached: socket.local_addr()? };
+        self.converse(socket, &peer).await
+    }
+
+    async fn converse(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        peer: &Peer,
+    ) -> Result<(), Broken> {
         let service = service_fn(|request| {
             let is_head = hyper::Request::method(&request) == hyper::Method::HEAD;
             let response = exchange::respond(self.agent.clone(), peer.clone(), request);

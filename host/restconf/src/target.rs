@@ -2,24 +2,23 @@
 
 use std::borrow::Cow;
 
-use overpane_agent::{Datastore, Snapshot};
+use overpane_agent::{Datastore, Snapshot, Stream};
 use overpane_data::codec::Format;
-use overpane_data::{Error, Key, Model, Path, Step};
+use overpane_data::{Error, Model, Path, Step};
 use overpane_schema::{Kind, NodeId};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use percent_encoding::percent_decode_str;
 
 use crate::discovery::ApiPart;
 use crate::problem::Problem;
 use crate::query::Query;
-
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 pub(crate) enum Resource {
     HostMeta,
     Api(ApiPart),
     /// The name of a YANG file.
     Schema(String),
-    Stream(Format),
+    Stream(Stream, Format),
+    Subscription(u32),
     Data(Target),
     /// The last step is the RPC or the action.
     Operation(Path),
@@ -65,8 +64,18 @@ impl Resource {
             ["restconf", "operations"] => return Ok(Self::Api(ApiPart::Operations)),
             ["restconf", "yang-library-version"] => return Ok(Self::Api(ApiPart::LibraryVersion)),
             ["restconf", "yang", file] => return Ok(Self::Schema(decode(file)?.into_owned())),
-            ["restconf", "streams", "NETCONF", "json"] => return Ok(Self::Stream(Format::Json)),
-            ["restconf", "streams", "NETCONF", "xml"] => return Ok(Self::Stream(Format::Xml)),
+            ["restconf", "streams", name, encoding @ ("json" | "xml")]
+                if let Some(stream) =
+                    Stream::ALL.into_iter().find(|stream| stream.name() == name) =>
+            {
+                return Ok(Self::Stream(
+                    stream,
+                    if encoding == "json" { Format::Json } else { Format::Xml },
+                ));
+            }
+            ["restconf", "subscriptions", id] if let Ok(id) = id.parse() => {
+                return Ok(Self::Subscription(id));
+            }
             ["restconf", "operations", name] => {
                 let path = parse_path(model, Path::ROOT, &[name])?;
                 return match model[path.id()].kind {
@@ -200,21 +209,4 @@ fn child(model: &Model, parent: NodeId, name: &str) -> Result<NodeId, Error> {
             },
         )
     })
-}
-
-/// One step as a segment of a URL.
-pub(crate) fn segment(model: &Model, step: &Step) -> String {
-    let node = &model[step.id];
-    let module = if model.changes_module(step.id) {
-        format!("{}:", model[node.module].name)
-    } else {
-        String::new()
-    };
-    let values = step
-        .key
-        .iter()
-        .flat_map(Key::values)
-        .map(|value| utf8_percent_encode(&value.text(), RESERVED).to_string());
-    let keys = step.key.as_ref().map(|_| format!("={}", values.collect::<Vec<_>>().join(",")));
-    format!("{module}{}{}", node.name, keys.unwrap_or_default())
 }

@@ -15,7 +15,7 @@ use crate::media;
 use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{self, Reply};
-use crate::target::{Target, offset, segment};
+use crate::target::{Target, offset};
 
 pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Result<Reply, Problem> {
     let (model, method) = (exchange.model(), &exchange.request.method);
@@ -59,7 +59,7 @@ pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Resul
     if let Some(step) = path.last().filter(|_| method == Method::POST) {
         let base = exchange.request.uri.path().trim_end_matches('/');
         let context = if query.is_ephemeral() { "?context=ephemeral" } else { "" };
-        let location = format!("{}{base}/{}{context}", exchange.origin, segment(model, step));
+        let location = format!("{}{base}/{}{context}", exchange.origin, step.to_url(model));
         response
             .headers_mut()
             .extend(HeaderValue::try_from(location).ok().map(|value| (LOCATION, value)));
@@ -238,6 +238,12 @@ pub(crate) fn invoke(exchange: &Exchange, path: &Path) -> Result<Reply, Problem>
     let call = Call { caller: &exchange.caller, target: &path.parent(), operation, input: &input };
     Ok(match exchange.agent.invoke(model, &call)? {
         Some(output) => Reply::Data(vec![output], None, HeaderMap::new()),
+        // RFC 8650, 3.3.
+        None if ["ietf-subscribed-notifications", "ietf-yang-push"]
+            .contains(&model[model[operation].module].name.as_str()) =>
+        {
+            Reply::Whole(reply::empty(StatusCode::OK))
+        }
         None => Reply::Whole(reply::empty(StatusCode::NO_CONTENT)),
     })
 }

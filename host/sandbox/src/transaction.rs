@@ -136,7 +136,7 @@ impl<'p> Session<'p> {
         }
         if let Some(agent) = host.agent.upgrade() {
             notifications.into_iter().for_each(|(model, parent, notification)| {
-                agent.notify(&model, &parent, notification)
+                agent.notify(&model, &parent, &notification)
             });
         }
     }

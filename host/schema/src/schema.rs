@@ -125,6 +125,13 @@ index!(
     IdentityId => identities: Identity
 );
 
+impl Module {
+    /// Whether it only stands in for a standard module, and must not be offered as that.
+    pub fn is_stand_in(&self) -> bool {
+        self.name == "ietf-restconf-subscribed-notifications"
+    }
+}
+
 impl Schema {
     /// Where two revisions of a module are present, the implemented one takes the name.
     fn names(&self) -> &Names {
@@ -152,7 +159,7 @@ impl Schema {
 
     /// The text of every module and submodule, with its name, its revision and its module.
     pub fn texts(&self) -> impl Iterator<Item = (&str, &str, &Module, &Arc<str>)> {
-        self.modules().flat_map(|(_, module)| {
+        self.modules().filter(|(_, module)| !module.is_stand_in()).flat_map(|(_, module)| {
             let parts = module.submodules.iter().map(|sub| (&*sub.name, &sub.revision, &sub.text));
             let all = std::iter::once((module.name.as_str(), &module.revision, &module.text))
                 .chain(parts);

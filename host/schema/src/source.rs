@@ -12,6 +12,16 @@ const STANDARD: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/standard.r
 const OURS: &[(&str, &str)] = &[
     ("overpane-i2rs.yang", include_str!("../yang/overpane-i2rs.yang")),
     ("overpane-agent.yang", include_str!("../yang/overpane-agent.yang")),
+    (
+        "overpane-subscription-deviations.yang",
+        include_str!("../yang/overpane-subscription-deviations.yang"),
+    ),
+    (
+        "ietf-restconf-subscribed-notifications.yang",
+        include_str!("../yang/ietf-restconf-subscribed-notifications.yang"),
+    ),
+    ("nc-notifications.yang", include_str!("../yang/nc-notifications.yang")),
+    ("notifications.yang", include_str!("../yang/notifications.yang")),
 ];
 
 static BUILT_IN: LazyLock<Vec<Source>> = LazyLock::new(|| {

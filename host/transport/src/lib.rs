@@ -1,8 +1,9 @@
-//! What the two protocols share beneath them: accepting connections, and mutual TLS.
+//! What the two protocols share beneath them: accepting and making connections, and TLS.
 //!
 //! It depends on `overpane-agent`, for what a credential is.
 
 mod certificate;
+mod peer;
 mod tls;
 
 use std::net::SocketAddr;
@@ -13,6 +14,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 pub use certificate::fingerprint;
+pub use peer::{Peer, supervise};
 pub use tls::Tls;
 
 /// How long a peer has to say who it is.

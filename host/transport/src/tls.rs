@@ -7,10 +7,10 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::ClientCertVerifier;
-use rustls::{RootCertStore, ServerConfig};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio::net::TcpStream;
-use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector, client};
 
 use crate::{Broken, HANDSHAKE_TIME, certificate};
 
@@ -20,6 +20,7 @@ type Verifier = Arc<dyn ClientCertVerifier>;
 #[derive(Clone)]
 pub struct Tls {
     config: Arc<ServerConfig>,
+    own: Arc<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)>,
     /// Each authority on its own, to tell which one a certificate leads to.
     authorities: Arc<[(Vec<String>, Verifier)]>,
 }
@@ -46,11 +47,15 @@ impl Tls {
         let config = ServerConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(verifier(authorities, &provider)?)
-            .with_single_cert(chain, key)?;
+            .with_single_cert(chain.clone(), key.clone_key())?;
         let each = authorities
             .chunks(1)
             .map(|one| Ok((certificate::fingerprints(&one[0]), verifier(one, &provider)?)));
-        Ok(Self { config: config.into(), authorities: each.collect::<Result<_, rustls::Error>>()? })
+        Ok(Self {
+            config: config.into(),
+            own: (chain, key).into(),
+            authorities: each.collect::<Result<_, rustls::Error>>()?,
+        })
     }
 
     /// The same, offering these application protocols.
@@ -66,6 +71,24 @@ impl Tls {
         let mut config = ServerConfig::clone(&self.config);
         config.max_fragment_size = Some(4096);
         Self { config: config.into(), ..self.clone() }
+    }
+
+    /// Shakes hands as the client of `host`, which one of `authorities` must vouch for.
+    pub async fn connect(
+        &self,
+        socket: TcpStream,
+        host: &str,
+        authorities: &[CertificateDer<'static>],
+    ) -> Result<client::TlsStream<TcpStream>, Broken> {
+        let mut roots = RootCertStore::empty();
+        authorities.iter().try_for_each(|authority| roots.add(authority.clone()))?;
+        let config = ClientConfig::builder_with_provider(self.config.crypto_provider().clone())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots)
+            .with_client_auth_cert(self.own.0.clone(), self.own.1.clone_key())?;
+        let handshake =
+            TlsConnector::from(Arc::new(config)).connect(host.to_owned().try_into()?, socket);
+        Ok(tokio::time::timeout(HANDSHAKE_TIME, handshake).await??)
     }
 
     /// Shakes hands as the server, and returns what the peer proved that it holds.

@@ -26,10 +26,8 @@ pub(crate) struct Denials {
 }
 
 impl Denials {
-    /// Notes that a notification was held back, and so returns false.
-    pub(crate) fn count_notification(&self) -> bool {
+    pub(crate) fn count_notification(&self) {
         self.notifications.fetch_add(1, Relaxed);
-        false
     }
 }
 
@@ -128,7 +126,12 @@ impl Snapshot {
 
 impl Rights {
     fn reads(&self, path: &[Step]) -> bool {
-        (1..=path.len()).all(|length| self.permits(Verb::Read, &path[..length]))
+        let keys_show = |entry: &[Step]| {
+            let mut keys = entry.last().into_iter().flat_map(|step| self.model[step.id].keys());
+            !self.client.is_anonymous() || keys.all(|&key| self.model[key].marks.non_secure)
+        };
+        (1..=path.len())
+            .all(|length| self.permits(Verb::Read, &path[..length]) && keys_show(&path[..length]))
     }
 
     /// Whether the client could write this node.
@@ -152,7 +155,9 @@ impl Rights {
             path.pop();
             kept
         });
+        let is_unmarked = self.client.is_anonymous() && !self.model[node.id()].marks.non_secure;
         Some(pruned)
+            .filter(|pruned| !(is_unmarked && keys.is_empty() && pruned.children().is_empty()))
     }
 
     fn denied(&self, verb: Verb, path: &Path) -> Failure {

@@ -122,7 +122,7 @@ impl Access {
         pane: Pane,
     ) -> Option<Arc<Rights>> {
         let compile = || Arc::new(self.compile(model, client, pane));
-        (self.is_enforced && !client.is_admin())
+        (self.is_enforced && !client.is_admin() || client.is_anonymous())
             .then(|| self.compiled.lock().entry((client, pane)).or_insert_with(compile).clone())
     }
 
@@ -132,7 +132,7 @@ impl Access {
     }
 
     fn rules_for(&self, client: Client, pane: Pane) -> impl Iterator<Item = &Rule<String>> {
-        let groups = self.group_names(client);
+        let groups = if client.is_anonymous() { Vec::new() } else { self.group_names(client) };
         let lists = self.lists.iter().filter(move |(names, _)| {
             names.iter().any(|name| groups.iter().any(|group| name == "*" || name == group))
         });
@@ -243,6 +243,13 @@ impl Rights {
     fn decide(&self, verb: Verb, id: NodeId, instance: Option<&[Step]>) -> bool {
         let (model, node) = (&self.model, &self.model[id]);
         let module = model[node.module].name;
+        // An entry's keys and a presence container are data, and not merely the way to it.
+        let is_way =
+            matches!(node.kind, Kind::Container | Kind::List) && node.marks.leads_to_non_secure;
+        let is_public = verb == Verb::Read && (node.marks.non_secure || is_way);
+        if self.client.is_anonymous() && !is_public {
+            return false;
+        }
         let top = Some(node.kind).filter(|kind| kind.is_message() && node.parent == NodeId::ROOT);
         let fits = |pattern: &str, name: &str| pattern == "*" || pattern == name;
         let mut rules = self

@@ -198,6 +198,18 @@ impl Agent {
         }
         participants.finish(if applied.is_ok() { Outcome::Committed } else { Outcome::Aborted });
         if applied.is_ok() {
+            let (model, datastore, sides) = (
+                after.model(),
+                job.pane.datastore(),
+                [before, &after].map(|side| side.pane(job.pane)),
+            );
+            job.caller.note(model, |trail| {
+                trail.changed(datastore, sides[0], sides[1]);
+                trail.write_id = Some(serial);
+            });
+            if job.pane == Pane::Local {
+                self.announce_change(job.caller, datastore, model, sides);
+            }
             notices.deliver(self, &after, waiters);
         }
         if job.accepted.is_some() {
@@ -223,14 +235,14 @@ impl Agent {
                 .map(|text| ("secondary-identity", text.as_str().into())),
         );
         let Some(failure) = failure else {
-            return self.tell(snapshot, "write-completed", caller.client, &[], &about);
+            return self.tell("write-completed", caller.client, &[], &about);
         };
         let error = snapshot.discreet(caller.client, Datastore::Ephemeral, failure.error.clone());
         about.extend([
             ("error-tag", error.tag.name().into()),
             ("reason", error.message.as_str().into()),
         ]);
-        self.tell(snapshot, "write-failed", caller.client, error.path.as_slice(), &about);
+        self.tell("write-failed", caller.client, error.path.as_slice(), &about);
     }
 
     fn persist(&self, before: &Snapshot, job: &Job, after: &mut Snapshot) -> Result<(), Error> {

@@ -145,6 +145,9 @@ impl Agent {
                 break;
             }
         }
+        caller.note(model, |trail| {
+            trail.ask(datastore, requests.iter().map(|request| &request.edit))
+        });
         let (seen, failed) = self.patiently(&mut self.writer.lock(), |waiters| {
             let snapshot = self.current(model)?;
             let job = Job {
@@ -228,7 +231,7 @@ impl Agent {
             self.rehearse(waiters, job.caller, &tree)?;
         }
         if !job.test_only {
-            self.keep(datastore, tree)?;
+            self.keep(job.caller, datastore, tree)?;
         }
         Ok(failed)
     }

@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use overpane_data::{Key, List, Model, Node, Path, Value};
+use overpane_data::codec::push_json_string;
+use overpane_data::{Model, Node, Path, Value};
 
 use super::units::holders;
-use crate::{Agent, Client, Priority, Snapshot};
+use crate::{Agent, Client, Priority, Snapshot, Stream};
 
 /// How many paths one notification carries.
 const BATCH: usize = 20_000;
@@ -105,7 +106,6 @@ impl Notices {
         let (model, number) = (after.model(), |priority: Priority| Value::Int(priority.0.into()));
         for &(client, earlier) in &self.reevaluated {
             agent.tell(
-                after,
                 "priority-changed",
                 client,
                 &[],
@@ -114,7 +114,7 @@ impl Notices {
                     ("priority", number(after.clients.priority(client))),
                 ],
             );
-            agent.tell(after, "reevaluation-started", client, &[], &[]);
+            agent.tell("reevaluation-started", client, &[], &[]);
         }
         self.quits
             .iter()
@@ -134,7 +134,6 @@ impl Notices {
         }
         for ((loser, (winner, priority)), units) in self.preempted {
             agent.tell(
-                after,
                 "preempted",
                 loser,
                 &units,
@@ -143,11 +142,11 @@ impl Notices {
             waiters.enrol(loser, units.into_iter().filter(|unit| !gone.contains(unit)));
         }
         for (holder, (units, reason)) in &self.evicted {
-            agent.tell(after, "evicted", *holder, units, &[("reason", reason.as_str().into())]);
+            agent.tell("evicted", *holder, units, &[("reason", reason.as_str().into())]);
         }
         for (holder, units) in &self.restored {
             units.iter().for_each(|unit| waiters.withdraw(*holder, unit));
-            agent.tell(after, "released", *holder, units, &[("restored", Value::Empty)]);
+            agent.tell("released", *holder, units, &[("restored", Value::Empty)]);
         }
         for unit in self
             .freed
@@ -163,43 +162,35 @@ impl Notices {
                 .for_each(|client| released.entry(client).or_default().push(unit.clone()));
         }
         for (client, units) in &released {
-            agent.tell(after, "released", *client, units, &[]);
+            agent.tell("released", *client, units, &[]);
         }
         for (client, _) in self.reevaluated {
-            agent.tell(after, "reevaluation-completed", client, &[], &[]);
+            agent.tell("reevaluation-completed", client, &[], &[]);
         }
     }
 }
 
 impl Agent {
     /// Sends one client a notification of `overpane-i2rs`, or several if there are many `units`.
-    pub(crate) fn tell(
-        &self,
-        snapshot: &Snapshot,
-        name: &str,
-        to: Client,
-        units: &[String],
-        about: &[(&str, Value)],
-    ) {
-        let model = snapshot.model();
-        let find = |member: &str| {
-            model.find(format!("/overpane-i2rs:{name}/{member}").trim_end_matches('/'))
-        };
-        let Some(id) = find("") else { return };
+    pub(crate) fn tell(&self, name: &str, to: Client, units: &[String], about: &[(&str, Value)]) {
         for units in units.chunks(BATCH).chain(units.is_empty().then_some(units)) {
-            let paths = find("path").filter(|_| !units.is_empty()).map(|paths| {
-                let mut list = List::of(&model[paths]);
-                (1..).zip(units).for_each(|(at, unit)| {
-                    drop(
-                        list.insert(Key::position(at), Node::leaf(paths, Value::Path(unit.into()))),
-                    )
-                });
-                Node::list(paths, list)
-            });
-            let leaves = about.iter().cloned().chain([("client", to.name().into())]);
-            let leaves =
-                leaves.filter_map(|(member, value)| Some(Node::leaf(find(member)?, value)));
-            self.send(model, &Path::ROOT, Node::inner(id, leaves.chain(paths).collect()), Some(to));
+            let mut json = b"{\"client\":".to_vec();
+            push_json_string(to.name(), &mut json);
+            for (member, value) in about {
+                json.extend([",\"", member, "\":"].concat().bytes());
+                value.push_json(&mut json);
+            }
+            if !units.is_empty() {
+                json.extend(b",\"path\":");
+                let _ = serde_json::to_writer(&mut json, units);
+            }
+            json.push(b'}');
+            self.record(
+                Stream::Netconf,
+                format!("/overpane-i2rs:{name}"),
+                String::from_utf8(json).unwrap_or_default(),
+                Some(to),
+            );
         }
     }
 }

@@ -100,3 +100,10 @@ fn push_xml(schema: &Schema, json: &Json, xml: &mut String) {
         }
     }
 }
+
+impl Anydata {
+    /// Its content as XML.
+    pub fn to_xml(&self, schema: &Schema) -> String {
+        as_xml(schema, self).into_owned()
+    }
+}

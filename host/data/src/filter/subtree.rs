@@ -119,7 +119,12 @@ fn test(model: &Model, reader: &mut Reader, ids: &[NodeId]) -> Result<Test, Erro
         let attributes = attributes.collect();
         patterns.push(Pattern { test: test(model, reader, &ids)?, ids, attributes });
     }
-    let resolve = |prefix: &str| model.module_in(&reader.prefix(prefix)?);
+    // A filter that came as JSON has module names for prefixes.
+    let resolve = |prefix: &str| {
+        reader
+            .prefix(prefix)
+            .map_or(model.module_named(prefix), |namespace| model.module_in(&namespace))
+    };
     let value = |&id: &NodeId| {
         Some((id, model.parse(id, text.trim_ascii(), Syntax::Text, Prefixes::Xml(&resolve)).ok()?))
     };

@@ -38,13 +38,19 @@ impl XPath {
         Self::parse(model, text, None)
     }
 
-    /// Parses an expression from an XML element. A prefix that is not declared may be a module name.
+    /// Parses an expression from an XML element.
     pub fn in_xml(model: &Model, text: &str, reader: &Reader) -> Result<Self, Error> {
+        Self::new(model, &Self::requalified(model, text, reader)?)
+    }
+
+    /// An expression from an XML element, with module names for prefixes. A prefix that is not
+    /// declared may be a module name already.
+    pub fn requalified(model: &Model, text: &str, reader: &Reader) -> Result<String, Error> {
         let resolve = |prefix: &str| match reader.prefix(prefix) {
             Some(namespace) => model.module_in(&namespace),
             None => model.module_named(prefix),
         };
-        Self::new(model, &requalify::to_json(model, text, Prefixes::Xml(&resolve))?)
+        requalify::to_json(model, text, Prefixes::Xml(&resolve))
     }
 
     pub(crate) fn in_module(
@@ -79,6 +85,20 @@ impl XPath {
     pub fn string(&self, model: &Model, tree: &Node) -> Result<String, Error> {
         let view = View::of_everything(model, tree);
         eval::evaluate(&view, self, view.root())?.text(&view)
+    }
+
+    /// Whether it is true of a tree that holds only a notification, in the node at `parent`.
+    pub fn matches(
+        &self,
+        model: &Model,
+        tree: &Node,
+        parent: &Path,
+        notification: &Node,
+    ) -> Result<bool, Error> {
+        let mut view = View::of_everything(model, tree);
+        let parent = view.root().follow(model, parent).unwrap_or_else(|| view.root().clone());
+        view.message = Some(parent.enter(model, notification.id(), Some(notification)));
+        self.holds(&view, view.root())
     }
 
     pub(crate) fn holds<'t>(&self, view: &View<'t>, context: &Cursor<'t>) -> Result<bool, Error> {

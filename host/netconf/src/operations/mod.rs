@@ -21,6 +21,7 @@ use crate::monitoring::{Counter, Record};
 use crate::reply::{Answer, Outlet};
 
 const NMDA: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
+const NOTIFICATION: &str = "urn:ietf:params:xml:ns:netconf:notification:1.0";
 const MONITORING: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring";
 
 /// How many times a request is read again because the schema was replaced under it.
@@ -42,7 +43,9 @@ struct Exchange<'e> {
 pub(crate) fn answer(server: &Server, record: &Record, bytes: &[u8], outlet: Outlet) {
     let (text, mut echo, mut caller) =
         (charset::decode(bytes.trim_ascii_start(), None), String::new(), record.caller.clone());
-    let has_parameters = |namespace: &str| [NETCONF, "", NMDA, MONITORING].contains(&namespace);
+    server.agent.begin(&mut caller);
+    let has_parameters =
+        |namespace: &str| [NETCONF, "", NMDA, MONITORING, NOTIFICATION].contains(&namespace);
     let operation = text
         .as_ref()
         .map_err(Error::clone)
@@ -81,6 +84,14 @@ pub(crate) fn answer(server: &Server, record: &Record, bytes: &[u8], outlet: Out
             .map_err(|error| error.clone().into())
             .and_then(|operation| exchange.perform(operation));
         if left == 0 || !outcome.as_ref().is_err_and(Refusal::is_stale) {
+            caller.note(snapshot.model(), |_| {});
+            let name = if caller.operation.is_empty() { "rpc" } else { &caller.operation };
+            server.agent.trace(
+                &caller,
+                record.transport,
+                name,
+                outcome.as_ref().err().map(|refusal| &refusal.0[0]),
+            );
             return send(snapshot.model(), &outcome);
         }
     }
@@ -98,8 +109,11 @@ impl Exchange<'_> {
             let (path, input) = Decoder::decode_action(model, &mut operation.content())?;
             return self.invoke(self.caller, &path, &input);
         }
-        let namespace =
-            if name == "link-ephemeral" && namespace == NETCONF { I2RS } else { namespace };
+        let namespace = match (namespace, name) {
+            (NETCONF, "link-ephemeral") => I2RS,
+            (NETCONF, "create-subscription") => NOTIFICATION,
+            _ => namespace,
+        };
         let id =
             model.module_in(namespace).and_then(|module| model.message(NodeId::ROOT, module, name));
         let id = id.filter(|&id| model[id].kind == Kind::Operation).ok_or_else(|| {
@@ -119,6 +133,7 @@ impl Exchange<'_> {
             (NETCONF, "delete-config") => self.delete(operation),
             (NETCONF, "validate") => self.validate(operation),
             (NETCONF, _) => self.control(operation).map(|()| Answer::Ok),
+            (NOTIFICATION, _) => self.subscribe(operation),
             (I2RS, "link-ephemeral") => self.link(operation),
             _ => {
                 let (caller, fault) = (RefCell::new(self.caller.clone()), RefCell::new(Ok(())));

@@ -1,8 +1,9 @@
-//! `get`, `get-config`, `get-data` and `get-schema`.
+//! `get`, `get-config`, `get-data`, `get-schema` and `create-subscription`.
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use overpane_agent::{Datastore, Defaults, Origins, Reading, Refusal};
+use overpane_agent::{Datastore, Defaults, Origins, Reading, Refusal, Selection, StreamRequest};
+use overpane_data::codec::Format;
 use overpane_data::codec::xml::{NETCONF, escape};
 use overpane_data::filter::{Filter, Subtree};
 use overpane_data::xpath::XPath;
@@ -21,22 +22,36 @@ impl Exchange<'_> {
     /// An operation's `<filter>`.
     pub(super) fn filter(&self, operation: &Element) -> Result<Filter, Error> {
         let Some(filter) = operation.get("filter") else { return Ok(Filter::ALL) };
-        let fault = |tag, name, why: &str| {
-            Error::new(tag, why).with_info("bad-attribute", name).with_info("bad-element", "filter")
-        };
-        match (filter.attribute("type"), filter.attribute("select")) {
-            (Some("subtree"), _) | (None, None) => self.subtree(filter),
-            (Some("xpath") | None, Some(select)) => {
+        match expression(filter)? {
+            Some(select) => {
                 XPath::in_xml(self.model(), select, &filter.content()).map(Filter::XPath)
             }
-            (Some("xpath"), None) => {
-                Err(fault(Tag::MissingAttribute, "select", "an XPath filter needs `select`"))
-            }
-            _ => Err(fault(Tag::BadAttribute, "type", "a filter's type is subtree or xpath")),
+            None => self.subtree(filter),
         }
     }
 
+    pub(super) fn subscribe(&self, operation: &Element) -> Outcome {
+        operation.takes(&["stream", "filter", "startTime", "stopTime"])?;
+        let selection = operation.get("filter").map(|filter| match expression(filter)? {
+            Some(select) => {
+                XPath::requalified(self.model(), select, &filter.content()).map(Selection::XPath)
+            }
+            None => filter.content().content().map(Selection::Subtree),
+        });
+        let request = StreamRequest {
+            stream: operation.text_of("stream").unwrap_or("NETCONF"),
+            selection: selection.transpose()?.unwrap_or_default(),
+            start: operation.parsed("startTime")?,
+            stop: operation.parsed("stopTime")?,
+            format: Format::Xml,
+        };
+        Ok(self.agent.subscribe(self.caller, request).map(|()| Answer::Ok)?)
+    }
+
     pub(super) fn read(&self, reading: Reading) -> Result<Node, Refusal> {
+        self.caller.note(self.model(), |trail| {
+            trail.aim(Some(reading.datastore), reading.filter.scopes(self.model()).iter())
+        });
         let is_linked =
             reading.datastore == Datastore::Effective && self.record.is_linked.load(Relaxed);
         let snapshot = if is_linked {
@@ -173,5 +188,20 @@ impl Exchange<'_> {
                 .with_app_tag("data-not-unique")
                 .into()),
         }
+    }
+}
+
+/// The expression of a `<filter>`, unless it is a subtree filter.
+fn expression<'e>(filter: &'e Element) -> Result<Option<&'e str>, Error> {
+    let fault = |tag, name, why: &str| {
+        Error::new(tag, why).with_info("bad-attribute", name).with_info("bad-element", "filter")
+    };
+    match (filter.attribute("type"), filter.attribute("select")) {
+        (Some("subtree"), _) | (None, None) => Ok(None),
+        (Some("xpath") | None, Some(select)) => Ok(Some(select)),
+        (Some("xpath"), None) => {
+            Err(fault(Tag::MissingAttribute, "select", "an XPath filter needs `select`"))
+        }
+        _ => Err(fault(Tag::BadAttribute, "type", "a filter's type is subtree or xpath")),
     }
 }

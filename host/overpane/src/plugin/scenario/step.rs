@@ -5,13 +5,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use overpane_agent::{
-    ADMIN, Agent, Call, Caller, Credential, Datastore, Reading, Refusal, Snapshot, Subscription,
-    Write,
+    ADMIN, Agent, Call, Caller, Credential, Datastore, Reading, Refusal, Snapshot, Write,
 };
 use overpane_data::codec::{Content, Encoder, Format, decode_at};
 use overpane_data::filter::Filter;
-use overpane_data::{Action, Edit, Error, Model, Node, Path, Prefixes, diff};
-use overpane_schema::{Kind, NodeId};
+use overpane_data::{Action, Edit, Error, Model, Node, Path, Prefixes};
+use overpane_schema::Kind;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -64,10 +63,10 @@ enum Verb {
     Notified,
 }
 
-/// An agent, and each client's feed of notifications.
+/// An agent, and how far each client has read its notifications.
 pub(super) struct Stage<'a> {
     agent: &'a Agent,
-    feeds: BTreeMap<&'a str, (Caller, Subscription)>,
+    feeds: BTreeMap<&'a str, (Caller, u64)>,
 }
 
 impl<'a> Stage<'a> {
@@ -75,8 +74,7 @@ impl<'a> Stage<'a> {
         let feeds = clients.map(|name| {
             let caller =
                 agent.snapshot().log_in(Credential::Folder(name.to_owned()).into(), None)?;
-            let feed = agent.subscribe(&caller);
-            Ok((name, (caller, feed)))
+            Ok((name, (caller, 0)))
         });
         Ok(Self { agent, feeds: feeds.collect::<Result<_>>()? })
     }
@@ -133,12 +131,9 @@ impl<'a> Stage<'a> {
             Verb::Read => agent
                 .read(&snapshot, caller.client, &Reading::new(datastore, Filter::At(path.clone())))
                 .map(|tree| tree.get(path).map(|node| to_json(model, node))),
-            Verb::Notified => {
-                let mut events = std::iter::from_fn(|| feed.try_recv().ok());
-                Ok(events.find_map(|event| {
-                    find(&event.tree, path.id()).map(|node| to_json(&event.model, node))
-                }))
-            }
+            Verb::Notified => Ok(agent
+                .next_notification(caller.client, path, feed)
+                .map(|node| to_json(model, &node))),
             Verb::Call => decode_at(
                 model,
                 &path.join(model[path.id()].children[0]),
@@ -266,10 +261,4 @@ fn to_json(model: &Model, node: &Node) -> Value {
     let mut json = Vec::new();
     Encoder::new(model, Format::Json).push_value(node, &mut json);
     serde_json::from_slice(&json).unwrap_or_default()
-}
-
-fn find(node: &Node, id: NodeId) -> Option<&Node> {
-    let mut found = (node.id() == id).then_some(node);
-    diff::each(None, Some(node), |child| found = found.or_else(|| find(child.after?, id)));
-    found
 }
