@@ -83,8 +83,11 @@ class Table:
         check(what, panes, [local, ephemeral, ephemeral or local])
 
 
+NOTICES = ("preempted", "released", "evicted")
+
+
 def hears(events: Iterator[str], name: str) -> None:
-    check("the notification", next(events), name)
+    check("the notification", next(one for one in events if one in NOTICES), name)
     print(f"    client1 hears `{name}`")
 
 

@@ -4,6 +4,7 @@ import http.client
 import json
 import os
 import shutil
+import socket
 import ssl
 import subprocess
 import time
@@ -18,7 +19,7 @@ from ncclient.xml_ import to_ele
 
 ROOT = Path(__file__).parents[2]
 OVERPANE = Path(os.environ.get("OVERPANE", ROOT / "target/debug/overpane")).absolute()
-PATIENCE = 120
+PATIENCE = int(os.environ.get("OVERPANE_PATIENCE", 120))
 
 NC = "urn:ietf:params:xml:ns:netconf:base:1.0"
 RUNNING = "ds/ietf-datastores:running"
@@ -228,6 +229,8 @@ class Restconf:
         self.connection = self.connect()
 
     def connect(self):
+        if not self.tls:
+            return http.client.HTTPConnection(self.address, timeout=PATIENCE)
         return http.client.HTTPSConnection(self.address, context=self.tls, timeout=PATIENCE)
 
     def send(self, method, url, body=None, **headers):
@@ -260,6 +263,15 @@ class Restconf:
     def shop(self, datastore, **members):
         return self.merge(datastore, {"workshop:workshop": members})
 
+    def establish(self, **terms):
+        """Makes a dynamic subscription, and returns its id and its events."""
+        terms = {name.replace("_", "-"): value for name, value in terms.items()}
+        output = self.call(
+            "ietf-subscribed-notifications:establish-subscription", pushed(terms)
+        ).value
+        uri = output["ietf-restconf-subscribed-notifications:uri"]
+        return output["id"], self.subscribe(uri.split("/restconf/")[1])
+
     def call(self, rpc, members=None):
         return self.send("POST", f"operations/{rpc}", {"input": members or {}})
 
@@ -268,12 +280,25 @@ class Restconf:
         connection.request("GET", f"/restconf/{url}")
         response = connection.getresponse()
         assert response.status == 200, response.read()
-        return Events(response)
+        return Events(response, connection)
+
+
+def pushed(terms):
+    """Qualifies the members that YANG-Push adds."""
+    added = ("datastore", "periodic", "on-change", "selection")
+    return {
+        f"ietf-yang-push:{name}" if name.startswith(added) else name: value
+        for name, value in terms.items()
+    }
 
 
 class Events:
-    def __init__(self, response):
-        self.response = response
+    def __init__(self, response, connection):
+        self.response, self.connection = response, connection
+
+    def close(self):
+        self.response.close()
+        self.connection.close()
 
     def next(self):
         """The name and the members of the next event, or none if the stream has ended."""
@@ -340,3 +365,35 @@ def refused(tag, call, *arguments, **options):
     error = (getattr(caught.value, "errors", None) or [caught.value])[0]
     assert error.tag == tag, error.message
     return error
+
+
+def notified(session, name=None):
+    """The outline of a NETCONF session's next notification, or of the next with this name."""
+    while True:
+        _, event = session.take_notification(timeout=PATIENCE).notification_ele
+        if name in (None, etree.QName(event).localname):
+            return outline([event])
+
+
+def routes(indexes, next_hop=None, preference=10):
+    """A document with the RIB `main` and these routes."""
+    entries = [
+        {
+            "route-index": str(index),
+            "match": {
+                "ipv4": {
+                    "dest-ipv4-prefix": f"{11 + (index >> 16)}.{index >> 8 & 255}.{index & 255}.0/24"
+                }
+            },
+            "nexthop": {"nexthop-base": next_hop or {"special": "discard"}},
+            "route-attributes": {"route-preference": preference, "local-only": False},
+        }
+        for index in indexes
+    ]
+    rib = {"name": "main", "address-family": "ipv4-address-family", "route-list": entries}
+    return {"ietf-i2rs-rib:routing-instance": {"rib-list": [rib]}}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]

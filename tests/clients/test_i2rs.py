@@ -8,6 +8,7 @@ from harness import (
     config,
     outline,
     refused,
+    routes,
     rpc,
     temp,
 )
@@ -208,17 +209,7 @@ def test_link_ephemeral_shows_what_a_commit_would_evict(agent, low):
 
 def test_a_returning_controller_resynchronises_with_no_flap(low):
     def load(*indexes):
-        routes = [
-            {
-                "route-index": str(index),
-                "match": {"ipv4": {"dest-ipv4-prefix": f"10.0.{index}.0/24"}},
-                "nexthop": {"nexthop-base": {"special": "discard"}},
-                "route-attributes": {"route-preference": 1, "local-only": False},
-            }
-            for index in indexes
-        ]
-        rib = {"name": "main", "address-family": "ipv4-address-family", "route-list": routes}
-        low.merge(EPHEMERAL, {"ietf-i2rs-rib:routing-instance": {"rib-list": [rib]}}).expect()
+        low.merge(EPHEMERAL, routes(indexes)).expect()
 
     def operations():
         return int(low.read("data/overpane-agent:fib/operations"))
@@ -230,8 +221,8 @@ def test_a_returning_controller_resynchronises_with_no_flap(low):
     load(1, 2)
     assert operations() == before
     low.call("overpane-i2rs:sweep").expect()
-    routes = low.read(f"{EPHEMERAL}/ietf-i2rs-rib:routing-instance/rib-list=main/route-list")
-    assert ([route["route-index"] for route in routes], operations()) == (["1", "2"], before + 1)
+    left = low.read(f"{EPHEMERAL}/ietf-i2rs-rib:routing-instance/rib-list=main/route-list")
+    assert ([route["route-index"] for route in left], operations()) == (["1", "2"], before + 1)
 
 
 def test_the_library_describes_ephemeral_support(agent, low):

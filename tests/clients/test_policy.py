@@ -77,7 +77,7 @@ def test_retained_values_come_back_best_first_and_follow_priorities(agent, low):
     assert degrees(agent) == 62
     agent.priority("low", 7)
     told = events.before("reevaluation-completed")
-    assert [name for name, _ in told if not name.startswith("netconf")] == [
+    assert [name for name, _ in told if not name.startswith(("netconf", "agent"))] == [
         "preempted",
         "priority-changed",
         "reevaluation-started",

@@ -15,6 +15,14 @@ impl Events {
     /// The text of the next event, or none if the stream has ended.
     #[track_caller]
     pub fn text(&mut self) -> Option<String> {
+        // Every stream begins with the one, and every local write makes the other.
+        let is_routine =
+            |text: &str| ["agent-starting", "netconf-c"].iter().any(|name| text.contains(name));
+        std::iter::from_fn(|| self.read()).find(|text| !is_routine(text))
+    }
+
+    #[track_caller]
+    fn read(&mut self) -> Option<String> {
         let mut data = Vec::new();
         for line in (&mut self.0).lines().map(Result::unwrap) {
             match line.strip_prefix("data: ") {
