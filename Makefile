@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/target/venv/bin:$(PATH):$(HOME)/.cargo/bin
 # Set OVERPANE to use a binary that is built already.
 OVERPANE ?= target/release/overpane
 
-.PHONY: build demo run test bench
+.PHONY: build demo run lab test bench
 
 build:
 ifeq ($(origin OVERPANE), file)
@@ -19,10 +19,14 @@ demo: build
 run: build
 	@scripts/run $(OVERPANE)
 
+lab: build
+	@scripts/setup lab
+	@scripts/lab $(OVERPANE)
+
 test:
 	@scripts/setup test
 	scripts/check
 
 bench:
-	@scripts/setup build
+	@scripts/setup bench
 	cargo bench --locked --bench routes

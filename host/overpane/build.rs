@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use overpane_package::{Project, write_if_changed};
 
-const BUNDLED: [&str; 2] = ["rib", "thermostat"];
+const BUNDLED: [&str; 4] = ["interfaces", "rib", "thermostat", "topology"];
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 

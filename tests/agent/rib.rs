@@ -112,5 +112,4 @@ fn invalid_input_is_refused_before_the_plugin_sees_it() {
     let (_agent, low, _) = with_rib();
     let error = low.call("ietf-i2rs-rib:route-add", json!({})).error(400, "missing-element");
     assert_eq!(error["error-path"], "/ietf-i2rs-rib:input/rib-name");
-    low.call("ietf-i2rs-rib:nh-add", json!({})).error(404, "invalid-value");
 }

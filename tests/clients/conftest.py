@@ -2,6 +2,7 @@ import os
 
 import pytest
 from harness import OVERPANE, ROOT, RUNNING, TOOLS, Agent, output
+from network import Network
 
 
 @pytest.fixture
@@ -28,6 +29,12 @@ def agent(make_agent):
     agent = make_agent().start()
     agent.admin.shop(RUNNING, tools={"tool": TOOLS}).expect()
     return agent
+
+
+@pytest.fixture
+def network():
+    with Network() as network:
+        yield network
 
 
 @pytest.fixture(scope="session")

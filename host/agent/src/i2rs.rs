@@ -98,6 +98,19 @@ impl Agent {
         })
     }
 
+    /// Empties the ephemeral datastore, so that handlers leave the system as local configuration has it.
+    pub fn clear_ephemeral(&self) {
+        let (mut writing, caller) = (self.writer.lock(), Caller::agent());
+        let job = Job { task: Task::Clear, ..Job::new(&caller, Pane::Ephemeral, &[]) };
+        if let Err(refusal) = self.patiently(&mut writing, |waiters| self.carry_out(waiters, &job))
+        {
+            tracing::error!(
+                "ephemeral data stays in force until the next start: {:?}",
+                refusal.0[0].to_string()
+            );
+        }
+    }
+
     /// What a commit of `candidate` would come to.
     pub(crate) fn plan_commit(&self, caller: &Caller) -> Result<Option<Plan>, Refusal> {
         let (agent, plan) = (Caller::agent(), RefCell::new(None));

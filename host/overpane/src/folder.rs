@@ -25,7 +25,7 @@ insecure-http = \"off\"
 # Whether NETCONF clients must copy running to startup for a change to survive a restart.
 distinct-startup = false
 
-# What plugins' routes and link settings drive.
+# What plugins' routes and link settings drive: \"memory\" or \"linux\".
 dataplane = \"memory\"
 ";
 
@@ -70,6 +70,8 @@ impl TryFrom<String> for Listener {
 pub(crate) enum Dataplane {
     /// Tables and links that exist only inside the agent
     Memory,
+    /// The network namespace that the agent is started in
+    Linux,
 }
 
 impl Default for Settings {

@@ -66,7 +66,6 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     log(arguments.log_level);
     let folder = Folder::open(&arguments.dir)?;
     let settings = folder.settings()?;
-    let Dataplane::Memory = arguments.dataplane.unwrap_or(settings.dataplane);
     let tls = Tls::new(
         certificates(&folder.pki("agent.pem"))?,
         private_key(&folder.pki("agent-key.pem"))?,
@@ -91,6 +90,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         Startup::Running
     })?;
     withdraw(&folder)?;
+    let dataplane = match arguments.dataplane.unwrap_or(settings.dataplane) {
+        Dataplane::Memory => overpane_dataplane::Dataplane::memory(),
+        Dataplane::Linux => overpane_dataplane::Dataplane::linux(&folder.0.join("run/links.json"))
+            .context("cannot use the Linux data plane")?,
+    };
     let runtime = runtime()?;
     let bind = |flag: &str, address: SocketAddr| {
         let listener = runtime.block_on(TcpListener::bind(address));
@@ -111,8 +115,13 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let over_tls = optional("netconf-tls", arguments.netconf_tls, settings.netconf_tls)?;
     let http = optional("insecure-http", arguments.insecure_http, settings.insecure_http)?;
     let boot = agent.start()?;
-    let _loader =
-        Loader::start(&agent, folder.for_plugins(), crate::compiler(), runtime.handle().clone())?;
+    let _loader = Loader::start(
+        &agent,
+        folder.for_plugins(),
+        dataplane,
+        crate::compiler(),
+        runtime.handle().clone(),
+    )?;
 
     let served = runtime.block_on(async {
         let (mut terminate, mut interrupt) =
@@ -181,6 +190,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         listeners.join_all().await;
         withdraw(&folder)
     });
+    agent.clear_ephemeral();
     runtime.shutdown_timeout(Duration::from_secs(1));
     served
 }

@@ -76,6 +76,8 @@ pub struct Needs {
     pub fib_tables: Vec<u32>,
     /// Whether it reads and configures links.
     pub links: bool,
+    /// Whether it only reads them.
+    pub read_links: bool,
     /// Whether it fills the pane of learned values.
     pub learn: bool,
     /// The folders that it opens.

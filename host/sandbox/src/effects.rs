@@ -46,22 +46,34 @@ impl Effects {
             .map_err(|error| Error::new(Tag::InUse, error.to_string()))
     }
 
-    /// Carries them out, or fails and does nothing. Doing it again undoes it.
+    /// Carries them out, or fails and does nothing.
     pub(crate) fn exchange(&mut self, host: &Host, owner: Owner) -> Result<(), Error> {
-        let stored = host.storage.exchange(&owner, &mut self.stored);
-        stored.map_err(|error| {
-            Error::new(
+        let links = &host.dataplane.links;
+        links
+            .exchange(owner, &mut self.links)
+            .map_err(|error| Error::invalid(error.to_string()))?;
+        if let Err(error) = host.storage.exchange(&owner, &mut self.stored) {
+            let _ = links.exchange(owner, &mut self.links);
+            return Err(Error::new(
                 Tag::OperationFailed,
                 format!("the store of the plugin {owner} failed: {error}"),
-            )
-        })?;
-        self.exchange_dataplane(host, owner);
+            ));
+        }
+        host.dataplane.fib.exchange(owner, &mut self.routes);
         Ok(())
     }
 
-    pub(crate) fn exchange_dataplane(&mut self, host: &Host, owner: Owner) {
-        host.dataplane.links.exchange(owner, &mut self.links);
+    /// Takes them back once they have been carried out, each as far as it can be.
+    pub(crate) fn undo(&mut self, host: &Host, owner: Owner) -> Result<(), Error> {
+        let links = host
+            .dataplane
+            .links
+            .exchange(owner, &mut self.links)
+            .map_err(|error| error.to_string());
         host.dataplane.fib.exchange(owner, &mut self.routes);
+        let stored =
+            host.storage.exchange(&owner, &mut self.stored).map_err(|error| error.to_string());
+        links.and(stored).map_err(|why| Error::new(Tag::OperationFailed, why))
     }
 
     /// Makes the data plane hold exactly these for the plugin, and leaves alone what is right.

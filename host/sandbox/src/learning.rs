@@ -24,16 +24,18 @@ impl Host {
             return;
         }
         let host = self.clone();
-        self.runtime.spawn_blocking(move || {
-            let _turn = host.lessons.turn.lock();
-            let (Some(agent), Some((model, tree))) =
-                (host.agent.upgrade(), host.lessons.waiting.lock().remove(&plugin))
-            else {
-                return;
-            };
+        self.runtime.spawn_blocking(move || host.write_lessons());
+    }
+
+    /// It must not be called inside a write.
+    pub(crate) fn write_lessons(&self) {
+        let (_turn, next) = (self.lessons.turn.lock(), || self.lessons.waiting.lock().pop_first());
+        while let Some((agent, (plugin, (model, tree)))) =
+            self.agent.upgrade().and_then(|agent| Some((agent, next()?)))
+        {
             if let Err(refusal) = agent.learn(&plugin, &model, &tree) {
                 tracing::warn!("what {plugin} learned was refused: {:?}", refusal.0[0].to_string());
             }
-        });
+        }
     }
 }

@@ -36,6 +36,10 @@ struct Host {
     runtime: tokio::runtime::Handle,
     /// The agent's own folder, which no plugin may be granted.
     home: PathBuf,
+    /// The instances that have been swapped in.
+    serving: parking_lot::Mutex<
+        std::collections::BTreeMap<overpane_dataplane::Owner, Weak<plugin::Plugin>>,
+    >,
     lessons: learning::Lessons,
     /// Wakes the loader.
     nudge: mpsc::SyncSender<()>,

@@ -6,6 +6,7 @@ use std::time::Instant;
 use overpane_agent::{Call, Handler, Pane, Progress, RESTARTING, Request, Transaction, Views};
 use overpane_data::codec::{Content, Encoder, Format, decode_at};
 use overpane_data::{Action, Body, Edit, Error, Node, Path, Tag};
+use overpane_dataplane::Event;
 use overpane_package::Package;
 use parking_lot::Mutex;
 
@@ -114,9 +115,42 @@ impl Plugin {
         let woken = session.call("wake", Some(&views), Reach::Effects, async |guest, store| {
             guest.call_wake(store, timer).await
         });
-        if let Err(error) = woken.and_then(|()| session.settle()) {
+        if let Err(error) = woken.and_then(|()| session.settle(&views)) {
             self.log_failure("a timer", &error);
         }
+    }
+
+    /// Whether it has been swapped in, and not out.
+    pub(crate) fn is_active(&self) -> bool {
+        self.charter
+            .host
+            .serving
+            .lock()
+            .get(&self.charter.name)
+            .is_some_and(|serving| serving.ptr_eq(&self.this))
+    }
+
+    pub(crate) fn hear(&self, event: Event) {
+        let Charter { host, grants, name, .. } = &*self.charter;
+        if if event == Event::Links { !grants.reads_links() } else { grants.fib_table.is_empty() } {
+            return;
+        }
+        let mut session = Session::new(self);
+        let Some(agent) = host.agent.upgrade().filter(|_| session.context().is_ok()) else {
+            return;
+        };
+        let views = Views::steady(&agent.snapshot());
+        if event == Event::Routes {
+            return session.report_routes(&views);
+        }
+        let heard =
+            session.call("links-changed", Some(&views), Reach::Effects, async |guest, store| {
+                guest.call_links_changed(store).await
+            });
+        let heard = heard.and_then(|result| result.map_err(|error| wire::lift_error(name, &error)));
+        heard
+            .and_then(|()| session.settle(&views))
+            .unwrap_or_else(|error| self.log_failure("hearing of links", &error));
     }
 
     pub(crate) fn log_failure(&self, of: &str, error: &Error) {
@@ -154,7 +188,7 @@ impl Plugin {
                 }
             }
         };
-        session.settle()?;
+        session.settle(views)?;
         Ok(progress)
     }
 

@@ -28,6 +28,7 @@ pub(crate) struct Grants {
     mark: Vec<String>,
     pub(crate) store: bool,
     pub(crate) links: bool,
+    pub(crate) read_links: bool,
     pub(crate) learn: bool,
     pub(crate) fib_table: Vec<TableGrant>,
     pub(crate) folder: Vec<FolderGrant>,
@@ -145,6 +146,10 @@ impl Signing {
 }
 
 impl Grants {
+    pub(crate) fn reads_links(&self) -> bool {
+        self.links || self.read_links
+    }
+
     /// What a plugin gets: the grants that it asked for. Asking for one table admits it to all that
     /// were granted, since the operator decides which RIB goes where.
     pub(crate) fn within(&self, needs: &Needs) -> Self {
@@ -152,6 +157,7 @@ impl Grants {
         grants.read.retain(|module| needs.read.contains(module));
         grants.store &= needs.store;
         grants.links &= needs.links;
+        grants.read_links &= needs.read_links;
         grants.learn &= needs.learn;
         grants.fib_table.retain(|_| !needs.fib_tables.is_empty());
         grants.connection.retain(|connection| needs.connections.contains(&connection.name));
@@ -190,6 +196,7 @@ fn requests(needs: &Needs, grants: &Grants) -> Vec<Request> {
     for (name, asked, granted) in [
         ("store", needs.store, grants.store),
         ("links", needs.links, grants.links),
+        ("read-links", needs.read_links, grants.read_links),
         ("learn", needs.learn, grants.learn),
     ] {
         if asked {
@@ -241,9 +248,14 @@ pub fn grants_for(needs: &Needs) -> serde_json::Value {
     let mut grants = json!({
         "read": needs.read, "augment": needs.augment, "deviate": needs.deviate, "mark": needs.mark, "fib-table": tables,
     });
-    for (name, _) in [("store", needs.store), ("links", needs.links), ("learn", needs.learn)]
-        .into_iter()
-        .filter(|(_, asked)| *asked)
+    for (name, _) in [
+        ("store", needs.store),
+        ("links", needs.links),
+        ("read-links", needs.read_links),
+        ("learn", needs.learn),
+    ]
+    .into_iter()
+    .filter(|(_, asked)| *asked)
     {
         grants[name] = true.into();
     }

@@ -17,6 +17,9 @@ use crate::wire::{self, handler};
 const BATCH_CHANGES: usize = 1024;
 const BATCH_BYTES: usize = 256 << 10;
 
+/// How many times in a row a guest may answer news of its routes with more routes.
+const MAX_REPORTS: usize = 32;
+
 pub(crate) struct Session<'p> {
     plugin: &'p Plugin,
     instance: MutexGuard<'p, Option<Instance>>,
@@ -83,10 +86,37 @@ impl<'p> Session<'p> {
     }
 
     /// Makes the effects of a call outside a transaction take hold.
-    pub(crate) fn settle(&mut self) -> Result<(), Error> {
+    pub(crate) fn settle(&mut self, views: &Views) -> Result<(), Error> {
         self.carry_out()?;
         self.commit();
+        self.report_routes(views);
         Ok(())
+    }
+
+    /// Tells the guest what has become of its routes, until it sets no more.
+    pub(crate) fn report_routes(&mut self, views: &Views) {
+        let (plugin, Charter { host, name, grants, .. }) = (self.plugin, &*self.plugin.charter);
+        let mut round = || {
+            let refused: Vec<_> =
+                host.dataplane.fib.take_refusals(*name).iter().map(wire::lower_refusal).collect();
+            let result =
+                self.call("routes-settled", Some(views), Reach::Effects, async |guest, store| {
+                    guest.call_routes_settled(store, &refused).await
+                });
+            result?.map_err(|error| wire::lift_error(name, &error))?;
+            let goes_on = !(refused.is_empty() && self.context()?.staged.routes.is_empty());
+            self.carry_out()?;
+            self.commit();
+            Ok::<_, Error>(goes_on)
+        };
+        for _ in (0..MAX_REPORTS).take_while(|_| !grants.fib_table.is_empty() && plugin.is_active())
+        {
+            match round() {
+                Ok(true) => {}
+                Ok(false) => return,
+                Err(error) => return plugin.log_failure("hearing of its routes", &error),
+            }
+        }
     }
 
     fn carry_out(&mut self) -> Result<(), Error> {
@@ -144,8 +174,10 @@ impl<'p> Session<'p> {
     /// Puts in force what the instance asked for on standby, and tells it that it now serves.
     pub(crate) fn activate(&mut self, views: &Views) -> Result<(), Error> {
         let Charter { host, name, grants, .. } = &*self.plugin.charter;
+        host.serving.lock().insert(*name, self.plugin.this.clone());
         let (learns, context) = (grants.learn, self.context()?);
         let mut pending = std::mem::take(&mut context.pending);
+        host.dataplane.fib.take_refusals(*name);
         pending.reconcile(host, *name);
         (context.active, context.stored) = (true, None);
         (context.staged.stored, context.staged.timers) =
@@ -162,8 +194,9 @@ impl<'p> Session<'p> {
             }
             Err(why) => Err(Error::invalid(why).into()),
         };
-        let settled =
-            refusal.map_err(|error| wire::lift_error(name, &error)).and_then(|()| self.settle());
+        let settled = refusal
+            .map_err(|error| wire::lift_error(name, &error))
+            .and_then(|()| self.settle(views));
         settled.map_err(|error| {
             self.fault("plugin-trapped", format!("it could not be activated: {}", error.message))
         })
@@ -245,10 +278,9 @@ impl Drop for Session<'_> {
     fn drop(&mut self) {
         let Charter { host, name, .. } = &*self.plugin.charter;
         if let Some(done) = &mut self.done
-            && let Err(error) = done.exchange(host, *name)
+            && let Err(error) = done.undo(host, *name)
         {
             self.plugin.log_failure("undoing its writes", &error);
-            done.exchange_dataplane(host, *name);
         }
         if let Some(context) = self.instance.as_mut().map(Instance::context) {
             context.stored.take_if(|_| self.done.is_some());
@@ -315,5 +347,8 @@ impl Transaction for Session<'_> {
         let _ = self.call("finish", None, Reach::Connections, async |guest, store| {
             guest.call_finish(store, outcome).await
         });
+        if let Some(views) = self.views.take().filter(|_| self.instance.is_some()) {
+            self.report_routes(&views);
+        }
     }
 }

@@ -6,7 +6,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use overpane_data::{Error, Key, Model, Path, Step, Tag, Value};
-use overpane_dataplane::Prefix;
+use overpane_dataplane::{Counters, Counts, Link, LinkKind, Prefix, Refusal};
 use overpane_schema::NodeId;
 
 /// The versions of the WIT that this host can run.
@@ -180,4 +180,27 @@ pub(crate) fn lower_prefix(prefix: Prefix) -> ip::Prefix {
         }
     };
     ip::Prefix { address, length }
+}
+
+pub(crate) fn lower_refusal((key, reason): &Refusal) -> fib::Refusal {
+    fib::Refusal { table: key.table, prefix: lower_prefix(key.prefix), reason: reason.to_string() }
+}
+
+pub(crate) fn lower_link(link: Link) -> links::Link {
+    let Link { name, index, kind, up, running, mtu, hardware_address, addresses, foreign } = link;
+    let kind = match kind {
+        LinkKind::Ethernet => links::Kind::Ethernet,
+        LinkKind::Loopback => links::Kind::Loopback,
+        LinkKind::Other => links::Kind::Other,
+    };
+    let [addresses, foreign] =
+        [addresses, foreign].map(|all| all.into_iter().map(lower_prefix).collect());
+    links::Link { name, index, kind, up, running, mtu, hardware_address, addresses, foreign }
+}
+
+pub(crate) fn lower_counters(Counters { received, multicast, sent }: Counters) -> links::Counters {
+    let [received, sent] = [received, sent].map(|Counts { bytes, packets, errors, drops }| {
+        links::Counts { bytes, packets, errors, drops }
+    });
+    links::Counters { received, multicast, sent }
 }

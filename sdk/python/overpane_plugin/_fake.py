@@ -9,7 +9,7 @@ from ._imports import Side
 from .error import Error, Tag
 from .fib import Action, Prefix
 from .host import Level
-from .links import Link, Settings
+from .links import Counters, Link, Settings
 from .model import Json, Key, Path, Step, from_json, key_text, to_json
 from .net import Stream
 
@@ -112,6 +112,12 @@ class World:
 
     def set_route(self, table: int, prefix: Prefix, action: Action | None) -> None:
         assign(self._writable().routes, (table, prefix), action)
+
+    def is_simulated(self) -> bool:
+        return True
+
+    def counters(self, name: str) -> Counters | None:
+        return None
 
     def links(self) -> list[Link]:
         """Every link that has been given settings exists."""

@@ -19,10 +19,10 @@ from wit_world.imports import fib, host, ip, learned, links, net, store, types
 from . import _imports
 from ._driver import Driver
 from .error import Error, Tag
-from .fib import Action, NextHop, Prefix
+from .fib import Action, NextHop, Prefix, Refusal, Table
 from .handler import Change, Origin, Outcome, exported
 from .host import Level
-from .links import Link, Settings
+from .links import Counters, Counts, Link, Settings
 from .model import Key, Path, Step, from_json, key_text
 from .operation import Edit, EditFailure, Edits
 from .state import StateRequest
@@ -204,9 +204,28 @@ class _Agent:
         lowered = ip.Prefix(_lower_address(prefix.network_address), prefix.prefixlen)
         _ask(fib.set, table, lowered, None if action is None else _lower_action(action))
 
+    def is_simulated(self) -> bool:
+        return fib.simulated()
+
+    def counters(self, name: str) -> Counters | None:
+        found = _ask(links.count, name)
+        return found and Counters(
+            Counts(**vars(found.received)), found.multicast, Counts(**vars(found.sent))
+        )
+
     def links(self) -> list[Link]:
         return [
-            Link(link.name, link.up, link.mtu, tuple(map(_lift_interface, link.addresses)))
+            Link(
+                link.name,
+                link.up,
+                link.mtu,
+                tuple(map(_lift_interface, link.addresses)),
+                tuple(map(_lift_interface, link.foreign)),
+                link.running,
+                link.index,
+                link.kind.name.lower(),
+                link.hardware_address,
+            )
             for link in _ask(links.all)
         ]
 
@@ -306,6 +325,18 @@ class Handler:
             handler.wake(timer, View())
         except Error as error:
             host.log(host.Level.WARN, f"timer {timer}: {error}")
+
+    @_traps
+    def links_changed(self) -> None:
+        _answer(_driver().handler.links_changed, View())
+
+    @_traps
+    def routes_settled(self, refused: list[Any]) -> None:
+        lifted = [
+            Refusal(Table(one.table), _lift_interface(one.prefix).network, one.reason)
+            for one in refused
+        ]
+        _answer(_driver().handler.routes_settled, lifted, View())
 
     @_traps
     def migrate(self, revisions: list[Any], data: str) -> str | None:

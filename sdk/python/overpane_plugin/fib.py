@@ -52,3 +52,17 @@ class Table:
     def remove(self, prefix: Prefix | str) -> None:
         """Removes the plugin's route to a prefix, if it has one."""
         imports().set_route(self.number, ip_network(prefix), None)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A route that the data plane would not take or has lost, and its reason."""
+
+    table: Table
+    prefix: Prefix
+    reason: str
+
+
+def is_simulated() -> bool:
+    """Whether the tables forward no packets, so that any gateway will do."""
+    return imports().is_simulated()

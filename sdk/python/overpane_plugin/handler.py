@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import TypeVar
 
 from .error import Error
+from .fib import Refusal
 from .model import Json, Key, Path
 from .operation import Call, Output, Reply
 from .state import StateRequest
@@ -87,6 +88,12 @@ class Handler:
 
     def wake(self, timer: int, view: View) -> None:
         """Hears that a timer is due."""
+
+    def links_changed(self, view: View) -> None:
+        """Hears that a link or an address has changed, if the plugin may read links."""
+
+    def routes_settled(self, refused: list[Refusal], view: View) -> None:
+        """Hears that the routes that it has set are in the tables, but for those refused."""
 
     def migrate(self, revisions: dict[str, str | None], data: dict[str, Json]) -> None:
         """Rewrites in place data that was written for other revisions, which are given by module.

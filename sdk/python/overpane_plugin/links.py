@@ -1,4 +1,7 @@
-"""Network links. The manifest must ask for `links`. Writes are part of the transaction."""
+"""Network links. The manifest must ask for `read-links`, or to configure them for `links`.
+
+Writes are part of the transaction.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +18,31 @@ class Link:
     up: bool
     mtu: int
     addresses: Sequence[IPv4Interface | IPv6Interface]
+    foreign: Sequence[IPv4Interface | IPv6Interface] = ()
+    """Those of the addresses that the agent did not add."""
+    running: bool = True
+    index: int = 0
+    kind: str = "ethernet"
+    hardware_address: bytes = b""
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Traffic in one direction."""
+
+    bytes: int
+    packets: int
+    errors: int
+    drops: int
+
+
+@dataclass(frozen=True)
+class Counters:
+    """A link's traffic. `multicast` counts received packets."""
+
+    received: Counts
+    multicast: int
+    sent: Counts
 
 
 @dataclass(frozen=True)
@@ -29,6 +57,11 @@ class Settings:
 def all() -> list[Link]:
     """Every link."""
     return imports().links()
+
+
+def counters(name: str) -> Counters | None:
+    """A link's traffic up to now, if it exists."""
+    return imports().counters(name)
 
 
 def configure(name: str, settings: Settings) -> None:

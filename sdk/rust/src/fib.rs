@@ -36,6 +36,30 @@ pub enum Action {
     Receive,
 }
 
+/// A route that the data plane would not take or has lost. The table has what it had for that
+/// prefix before, or nothing if that is lost.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Refusal {
+    /// The table.
+    pub table: Table,
+    /// The destination.
+    pub prefix: Prefix,
+    /// The data plane's own words.
+    pub reason: String,
+}
+
+impl Refusal {
+    pub(crate) fn lift(wire::Refusal { table, prefix, reason }: wire::Refusal) -> Self {
+        Self { table: Table(table), prefix: Prefix::lift(&prefix), reason }
+    }
+}
+
+/// Whether the tables forward no packets, so that any gateway will do.
+pub fn is_simulated() -> bool {
+    sys::fib::simulated()
+}
+
 impl Table {
     /// The granted table that the operator gave this name. `main` is table 254.
     pub fn named(name: &str) -> Option<Self> {

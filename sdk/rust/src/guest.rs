@@ -55,13 +55,14 @@ impl<H: Handler> Driver<H> {
     }
 
     pub(crate) fn apply(&mut self, batch: wire::Batch) -> Result<(), wire::Failure> {
-        let view = View::after();
+        let (view, count) = (View::after(), batch.changes.len() as u32);
         each_change::<H>(batch).try_for_each(|(index, change)| {
             let result = change.and_then(|change| {
                 change.map_or(Ok(()), |change| self.handler.apply(change, &view))
             });
             result.map_err(|error| wire::Failure { index, error: error.0 })
-        })
+        })?;
+        self.handler.applied(&view).map_err(|error| wire::Failure { index: count, error: error.0 })
     }
 
     pub(crate) fn state(&self, path: Path, cursor: Option<String>) -> Result<wire::Page> {
@@ -155,6 +156,16 @@ impl<H: Handler> wire::Guest for Component<H> {
         if let Err(error) = Self::with(|driver| driver.handler.wake(timer, &View::after())) {
             host::log(host::Level::Warn, &format!("timer {timer}: {error}"));
         }
+    }
+
+    fn links_changed() -> Result<(), types::Error> {
+        Self::with(|driver| driver.handler.links_changed(&View::after())).map_err(|error| error.0)
+    }
+
+    fn routes_settled(refused: Vec<wire::Refusal>) -> Result<(), types::Error> {
+        let refused: Vec<_> = refused.into_iter().map(crate::fib::Refusal::lift).collect();
+        Self::with(|driver| driver.handler.routes_settled(&refused, &View::after()))
+            .map_err(|error| error.0)
     }
 
     fn migrate(from: Vec<Revision>, data: String) -> Result<Option<String>, types::Error> {

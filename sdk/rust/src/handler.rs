@@ -1,5 +1,6 @@
 use serde_json::Value;
 
+use crate::fib::Refusal;
 use crate::model::Model;
 use crate::{Error, Reply, Result, StateRequest, View};
 
@@ -28,6 +29,12 @@ pub trait Handler: Default + 'static {
         Ok(())
     }
 
+    /// Does work that a run of changes has in common, after the last of them. A large transaction
+    /// has many runs. If it fails, so does the transaction.
+    fn applied(&mut self, view: &View) -> Result<()> {
+        Ok(())
+    }
+
     /// Hears how a transaction ended, once for each that it saw.
     fn finish(&mut self, outcome: Outcome) {}
 
@@ -53,6 +60,17 @@ pub trait Handler: Default + 'static {
 
     /// Hears that a [timer](crate::host::set_timer) is due.
     fn wake(&mut self, timer: u32, view: &View) -> Result<()> {
+        Ok(())
+    }
+
+    /// Hears that a link or an address has changed, if the plugin may read [links](crate::links).
+    fn links_changed(&mut self, view: &View) -> Result<()> {
+        Ok(())
+    }
+
+    /// Hears that the routes that it has set are in the tables, but for those `refused`. It is
+    /// called after each transaction, and again if it sets more.
+    fn routes_settled(&mut self, refused: &[Refusal], view: &View) -> Result<()> {
         Ok(())
     }
 

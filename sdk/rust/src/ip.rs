@@ -52,6 +52,25 @@ pub(crate) fn lift(address: ip::Address) -> IpAddr {
 }
 
 impl Prefix {
+    /// With the host bits cleared.
+    pub fn network(self) -> Self {
+        let length = self.length.into();
+        let address = match self.address {
+            IpAddr::V4(address) => {
+                (address & Ipv4Addr::from_bits(!u32::MAX.checked_shr(length).unwrap_or(0))).into()
+            }
+            IpAddr::V6(address) => {
+                (address & Ipv6Addr::from_bits(!u128::MAX.checked_shr(length).unwrap_or(0))).into()
+            }
+        };
+        Self { address, ..self }
+    }
+
+    /// Whether an address is in its network.
+    pub fn contains(self, address: IpAddr) -> bool {
+        Self { address, ..self }.network() == self.network()
+    }
+
     pub(crate) fn lower(&self) -> ip::Prefix {
         ip::Prefix { address: lower(self.address), length: self.length }
     }

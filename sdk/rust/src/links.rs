@@ -1,7 +1,10 @@
-//! Network links. The manifest must ask for `links`. Writes are part of the transaction.
+//! Network links. The manifest must ask for `read-links`, or to configure them for `links`.
+//! Writes are part of the transaction.
 
 use crate::imports::links as wire;
 use crate::{Error, Prefix, Result, sys};
+
+pub use wire::{Counters, Counts, Kind};
 
 /// A link as it is.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,6 +18,16 @@ pub struct Link {
     pub mtu: u32,
     /// Its addresses.
     pub addresses: Vec<Prefix>,
+    /// Those of them that the agent did not add.
+    pub foreign: Vec<Prefix>,
+    /// The system's number for it.
+    pub index: u32,
+    /// What it is made of.
+    pub kind: Kind,
+    /// Whether it can carry packets.
+    pub running: bool,
+    /// Its link-layer address.
+    pub hardware_address: Vec<u8>,
 }
 
 /// What a plugin wants of a link. What it leaves out stays as the system has it.
@@ -32,6 +45,11 @@ pub struct Settings {
 pub fn all() -> Result<Vec<Link>> {
     let lift = |link: wire::Link| Link {
         addresses: link.addresses.iter().map(Prefix::lift).collect(),
+        foreign: link.foreign.iter().map(Prefix::lift).collect(),
+        index: link.index,
+        kind: link.kind,
+        running: link.running,
+        hardware_address: link.hardware_address,
         name: link.name,
         up: link.up,
         mtu: link.mtu,
@@ -39,7 +57,12 @@ pub fn all() -> Result<Vec<Link>> {
     Ok(sys::links::all().map_err(Error)?.into_iter().map(lift).collect())
 }
 
-/// Replaces the plugin's settings for a link.
+/// A link's traffic up to now, if it exists.
+pub fn counters(name: &str) -> Result<Option<Counters>> {
+    sys::links::count(name).map_err(Error)
+}
+
+/// Replaces the plugin's settings for a link. Those for one that does not exist wait for it.
 pub fn configure(name: &str, settings: &Settings) -> Result<()> {
     let addresses = settings.addresses.iter().map(Prefix::lower).collect();
     sys::links::set(name, Some(&wire::Settings { up: settings.up, mtu: settings.mtu, addresses }))

@@ -23,6 +23,8 @@ pub(crate) enum Task {
     /// The job's requests.
     Edit,
     Withdraw(Withdrawal),
+    /// The whole ephemeral pane goes, and no one is told.
+    Clear,
     /// All that a plugin has learned.
     Learn(String, Node),
 }
@@ -282,6 +284,8 @@ fn blame<'r>(
                     .extend(from(&scope).iter().take_while(|(edited, _)| scope.contains(edited)));
             }
         }
+        // A lone edit is to blame for whatever it breaks elsewhere.
+        culprits.extend(by_path.first().filter(|_| by_path.len() == 1));
         if culprits.is_empty() {
             return None;
         }

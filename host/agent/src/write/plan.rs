@@ -76,7 +76,7 @@ impl<'p> Planner<'p> {
 
     /// Hears what handlers refused, and says whether the change is to be made all the same.
     pub(super) fn overrules(&mut self, refused: &[Failure], ephemeral: &Node) -> bool {
-        let is_withdrawal = matches!(self.job.task, Task::Withdraw(_));
+        let is_withdrawal = matches!(self.job.task, Task::Withdraw(_) | Task::Clear);
         if self.job.pane == Pane::Ephemeral && matches!(self.job.task, Task::Edit) {
             return false;
         }
@@ -106,6 +106,10 @@ impl<'p> Planner<'p> {
                     ..before.clone()
                 };
                 self.make_way(after.overruled(None), Plan { after, notices })
+            }
+            (Task::Clear, _) => {
+                let after = Snapshot { ephemeral: Node::root(), ..before.clone() };
+                self.make_way(Vec::new(), Plan { after, notices: Notices::default() })
             }
             (Task::Learn(plugin, tree), _) => self.learned(plugin, tree)?,
         };

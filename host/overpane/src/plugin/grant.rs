@@ -33,6 +33,8 @@ enum Capability {
     Store,
     /// Reading and configuring links
     Links,
+    /// Reading links
+    ReadLinks,
     /// Filling the pane of learned values
     Learn,
     /// Filling a forwarding table
@@ -76,6 +78,7 @@ impl Capability {
             Self::Mark { module } => ("mark", Some(module.clone())),
             Self::Store => ("store", None),
             Self::Links => ("links", None),
+            Self::ReadLinks => ("read-links", None),
             Self::Learn => ("learn", None),
             Self::Fib { table, .. } => ("fib-table", Some(table.to_string())),
             Self::Folder { name, .. } => ("folder", Some(name.clone())),
@@ -89,7 +92,7 @@ impl Capability {
             | Self::Augment { module }
             | Self::Deviate { module }
             | Self::Mark { module } => json!([module]),
-            Self::Store | Self::Links | Self::Learn => true.into(),
+            Self::Store | Self::Links | Self::ReadLinks | Self::Learn => true.into(),
             Self::Fib { table, names } => json!([{"id": table, "name": names}]),
             Self::Folder { name, path, writable } => {
                 let path =

@@ -15,6 +15,7 @@ const MAIN_TABLE: u32 = 254;
 const MAX_NEXT_HOPS: usize = 256;
 const MAX_ADDRESSES: usize = 4096;
 /// As on Linux.
+const MAX_LINKS: usize = 65_536;
 const MAX_LINK_NAME: usize = 15;
 /// How many distinct actions are remembered for sharing.
 const SHARED_ACTIONS: usize = 4096;
@@ -108,6 +109,10 @@ impl learned::Host for Context {
 }
 
 impl fib::Host for Context {
+    fn simulated(&mut self) -> bool {
+        self.charter.host.dataplane.fib.is_simulated()
+    }
+
     fn table(&mut self, name: String) -> Option<u32> {
         let tables = &self.charter.grants.fib_table;
         let named = tables.iter().find(|table| table.name.contains(&name));
@@ -167,14 +172,13 @@ fn lift_action(action: fib::Action) -> Result<Action, Error> {
 
 impl links::Host for Context {
     fn all(&mut self) -> Result<Vec<links::Link>, types::Error> {
-        require(self.charter.grants.links, "`links`")?;
-        let lower = |link: overpane_dataplane::Link| links::Link {
-            name: link.name,
-            up: link.up,
-            mtu: link.mtu,
-            addresses: link.addresses.into_iter().map(wire::lower_prefix).collect(),
-        };
-        Ok(self.charter.host.dataplane.links.all().into_iter().map(lower).collect())
+        require(self.charter.grants.reads_links(), "`read-links`")?;
+        Ok(self.charter.host.dataplane.links.all().into_iter().map(wire::lower_link).collect())
+    }
+
+    fn count(&mut self, name: String) -> Result<Option<links::Counters>, types::Error> {
+        require(self.charter.grants.reads_links(), "`read-links`")?;
+        Ok(self.charter.host.dataplane.links.counters(&name).map(wire::lower_counters))
     }
 
     fn set(&mut self, name: String, settings: Option<links::Settings>) -> Result<(), types::Error> {
@@ -186,6 +190,14 @@ impl links::Host for Context {
             .links
             .check(self.charter.name, &name)
             .map_err(|error| Error::invalid(error.to_string()))?;
+        if name.len() > MAX_LINK_NAME
+            || self.staged.links.len() + self.pending.links.len() >= MAX_LINKS
+        {
+            return Err(over_limit(format_args!(
+                "{MAX_LINKS} links, with names of {MAX_LINK_NAME} bytes"
+            ))
+            .into());
+        }
         let lift = |links::Settings { up, mtu, addresses }| match addresses.len() {
             ..=MAX_ADDRESSES => Ok(LinkSettings {
                 up,

@@ -79,11 +79,12 @@ impl Loader {
     pub fn start(
         agent: &Arc<Agent>,
         folders: Folders,
+        dataplane: Dataplane,
         compiler: Compiler,
         runtime: tokio::runtime::Handle,
     ) -> Result<Arc<Self>, StartError> {
         let (nudge, nudged) = mpsc::sync_channel(1);
-        let dataplane = Arc::new(Dataplane::default());
+        let dataplane = Arc::new(dataplane);
         agent.add_service(Arc::new(FibState(dataplane.clone())));
         let (mut commits, on_commit) = (agent.local_commits(), nudge.clone());
         runtime.spawn(async move {
@@ -105,10 +106,21 @@ impl Loader {
             runtime,
             home: folders.home.canonicalize()?,
             lessons: Default::default(),
+            serving: Mutex::default(),
             nudge,
         };
+        let host = Arc::new(host);
+        let listeners = Arc::downgrade(&host);
+        host.dataplane.watch(move |event| {
+            let serving: Vec<_> = listeners
+                .upgrade()
+                .iter()
+                .flat_map(|host| host.serving.lock().clone().into_values())
+                .collect();
+            serving.iter().filter_map(Weak::upgrade).for_each(|plugin| plugin.hear(event));
+        });
         let roster = Roster {
-            host: Arc::new(host),
+            host: host.clone(),
             compiler,
             shelf: Shelf::new(folders.plugins, folders.state.join("packages")),
             serving: BTreeMap::new(),
@@ -130,6 +142,8 @@ impl Loader {
         });
         agent.add_service(loader.clone());
         let (mut due, weak) = (loader.reconcile(), Arc::downgrade(&loader));
+        host.dataplane.sweep();
+        host.write_lessons();
         std::thread::spawn(move || {
             let wait = |due: Option<Instant>| {
                 due.map_or(RESCAN, |due| due.saturating_duration_since(Instant::now()))

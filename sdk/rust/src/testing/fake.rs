@@ -173,6 +173,10 @@ pub(crate) mod fib {
     use crate::imports::fib as wire;
     use crate::ip;
 
+    pub(crate) fn simulated() -> bool {
+        true
+    }
+
     pub(crate) fn table(name: &str) -> Option<u32> {
         (name == "main").then_some(254)
     }
@@ -199,17 +203,26 @@ pub(crate) mod fib {
 
 pub(crate) mod links {
     use super::{Error, Settings, assign, effect};
-    use crate::imports::links::Link;
+    use crate::imports::links::{Counters, Kind, Link};
 
     /// Every link that has been given settings exists.
     pub(crate) fn all() -> Result<Vec<Link>, Error> {
-        let link = |(name, settings): (&String, &Settings)| Link {
+        let link = |((name, settings), index): ((&String, &Settings), u32)| Link {
+            index,
+            kind: Kind::Ethernet,
+            running: settings.up.unwrap_or(true),
+            hardware_address: Vec::new(),
+            foreign: Vec::new(),
             name: name.clone(),
             up: settings.up.unwrap_or(true),
             mtu: settings.mtu.unwrap_or(1500),
             addresses: settings.addresses.clone(),
         };
-        effect(|effects| effects.links.iter().map(link).collect())
+        effect(|effects| effects.links.iter().zip(1..).map(link).collect())
+    }
+
+    pub(crate) fn count(_: &str) -> Result<Option<Counters>, Error> {
+        Ok(None)
     }
 
     pub(crate) fn set(name: &str, settings: Option<&Settings>) -> Result<(), Error> {

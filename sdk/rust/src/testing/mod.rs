@@ -80,7 +80,8 @@ impl<H: Handler> Host<H> {
         } else {
             Outcome::Aborted
         });
-        result.map_err(|failure| Error(failure.error))
+        result.map_err(|failure| Error(failure.error))?;
+        self.driver.handler.routes_settled(&[], &View::after())
     }
 
     /// The state that the handler gives for one node.

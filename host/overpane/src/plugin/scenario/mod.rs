@@ -120,7 +120,13 @@ fn play(
 
     let names = scenario.clients.keys().map(String::as_str).chain([ADMIN]);
     let mut stage = Stage::new(&agent, names)?;
-    let loader = Loader::start(&agent, folders, crate::compiler(), runtime.clone())?;
+    let loader = Loader::start(
+        &agent,
+        folders,
+        overpane_dataplane::Dataplane::memory(),
+        crate::compiler(),
+        runtime.clone(),
+    )?;
     let errors = loader.errors();
     ensure!(errors.is_empty(), errors.join("\n"));
     scenario.step.iter().try_for_each(|step| {
