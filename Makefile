@@ -29,4 +29,4 @@ test:
 
 bench:
 	@scripts/setup bench
-	cargo bench --locked --bench routes
+	cargo bench --locked --bench routes -- $(PARTS)

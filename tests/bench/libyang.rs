@@ -6,7 +6,7 @@ use overpane_schema::Source;
 use yang5::context::{Context, ContextFlags};
 use yang5::data::{DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
-pub(crate) fn parse_and_validate(json: &str) -> Duration {
+pub(crate) fn parse_and_validate(document: &str, format: DataFormat) -> Duration {
     let folder = tempfile::tempdir().unwrap();
     for source in Source::built_in() {
         std::fs::write(folder.path().join(&source.file), &*source.text).unwrap();
@@ -19,8 +19,8 @@ pub(crate) fn parse_and_validate(json: &str) -> Duration {
         tree = Some(
             DataTree::parse_string(
                 &context,
-                json,
-                DataFormat::JSON,
+                document,
+                format,
                 DataParserFlags::STRICT,
                 DataValidationFlags::NO_STATE,
             )

@@ -1,25 +1,45 @@
 //! Measures the release binary from another process, and checks by reading back that the work was
-//! done. Every ratio is between figures of one run.
+//! done. Every ratio is between figures of one run. Arguments name the parts to run.
 
+mod constraints;
+mod crowds;
+mod kernel;
 mod libyang;
+mod loading;
+mod netconf;
+mod plot;
 mod reload;
+mod scale;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use overpane_harness::rib::{self, MAIN};
-use overpane_harness::{Client, Overpane};
+use overpane_harness::{Agent, Client, Overpane};
 use serde_json::json;
 
 const OVERPANE: Overpane = Overpane(env!("CARGO_BIN_EXE_overpane"));
 const EPHEMERAL: &str = "ds/overpane-i2rs:ephemeral";
+const RUNNING: &str = "ds/ietf-datastores:running";
 const ROUTES: u64 = 100_000;
 const RUNS: usize = 5;
-const SINGLE_WRITES: u64 = 2000;
 
-fn timed(work: impl FnOnce()) -> Duration {
+const PARTS: [(&str, fn()); 7] = [
+    ("loading", loading::run),
+    ("scale", scale::run),
+    ("constraints", constraints::run),
+    ("crowds", crowds::run),
+    ("reload", reload::run),
+    ("netconfd", netconf::compare),
+    ("kernel", kernel::run),
+];
+
+fn timed<T>(work: impl FnOnce() -> T) -> Duration {
     let started = Instant::now();
-    work();
-    started.elapsed()
+    let result = work();
+    let time = started.elapsed();
+    drop(result);
+    time
 }
 
 fn median(times: impl IntoIterator<Item = Duration>) -> Duration {
@@ -28,100 +48,98 @@ fn median(times: impl IntoIterator<Item = Duration>) -> Duration {
     times[times.len() / 2]
 }
 
+/// The median of each of several kinds of work. They take turns, so that all meet the same noise.
+fn medians<const N: usize>(
+    runs: usize,
+    round: impl FnMut(usize) -> [Duration; N],
+) -> [Duration; N] {
+    let rounds: Vec<_> = (0..runs).map(round).collect();
+    std::array::from_fn(|at| median(rounds.iter().map(|round| round[at])))
+}
+
+fn millis(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e3
+}
+
+fn figure(what: &str, figure: f64, unit: &str) {
+    println!("{what:<64}{figure:>12.3} {unit}");
+}
+
 fn show(what: &str, time: Duration) {
-    println!("{what:<58}{:>10.3} ms", time.as_secs_f64() * 1e3);
+    figure(what, millis(time), "ms");
 }
 
-/// Prints a figure beside its target, and returns whether it is met.
-fn judge(what: &str, figure: f64, most: f64) -> bool {
-    println!(
-        "{what:<58}{figure:>10.2}    at most {most}: {}",
-        if figure <= most { "met" } else { "MISSED" }
+/// Prints a figure beside its target.
+fn judge(what: &str, value: f64, most: f64) {
+    figure(
+        what,
+        value,
+        &format!("   at most {most}: {}", if value <= most { "met" } else { "MISSED" }),
     );
-    figure <= most
 }
 
-fn load(client: &Client, table: &str) -> Duration {
+fn ratio(what: &str, time: Duration, base: Duration, most: f64) {
+    judge(what, time.div_duration_f64(base), most);
+}
+
+/// An agent with an empty RIB. Access control applies to its clients `low` and `high`.
+fn start() -> Agent {
+    let agent = OVERPANE.start(&["low:1", "high:2"]);
+    load(&agent.admin(), RUNNING, &rib::table(0..0));
+    agent
+}
+
+fn load(client: &Client, datastore: &str, document: &str) -> Duration {
     timed(|| {
-        drop(
-            client
-                .request(
-                    "PATCH",
-                    EPHEMERAL,
-                    &[("Content-Type", "application/yang-data+json")],
-                    table,
-                )
-                .ok(),
-        )
+        client
+            .request(
+                "PATCH",
+                datastore,
+                &[("Content-Type", "application/yang-data+json")],
+                document,
+            )
+            .ok()
     })
 }
 
-fn loading(table: &str) -> bool {
-    let (mut ours, mut by_rpc, mut theirs, mut reads, mut memory) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new(), 0);
-    let routes: Vec<_> = (0..ROUTES).map(rib::numbered).collect();
-    let input =
-        json!({"input": {"rib-name": "main", "routes": {"route-list": routes}}}).to_string();
-    for _ in 0..RUNS {
-        let agent = OVERPANE.start(&[]);
-        let (client, idle) = (agent.admin(), agent.memory());
-        load(&client, &rib::table(0..0));
-        ours.push(load(&client, table));
-        assert_eq!(rib::count(&client), ROUTES);
-        memory = agent.memory() - idle;
-        reads.push(timed(|| {
-            assert_eq!(client.get(EPHEMERAL).text.matches("route-index").count() as u64, ROUTES)
-        }));
-
-        let agent = OVERPANE.start(&[]);
-        let client = agent.admin();
-        load(&client, &rib::table(0..0));
-        by_rpc.push(timed(|| {
-            drop(client.send("POST", "operations/ietf-i2rs-rib:route-add", &input).ok())
-        }));
-        assert_eq!(rib::count(&client), ROUTES);
-        theirs.push(libyang::parse_and_validate(table));
-    }
-    let (ours, theirs) = (median(ours), median(theirs));
-    show("libyang in process: parse and validate 100,000 routes", theirs);
-    show("load 100,000 routes by PATCH", ours);
-    show("load 100,000 routes by route-add", median(by_rpc));
-    show("read 100,000 routes", median(reads));
-    println!("{:<58}{:>10} bytes", "resident memory a route, just after loading", memory / ROUTES);
-    judge("load by PATCH / libyang", ours.div_duration_f64(theirs), 1.0)
+/// The URL and the body that write one route.
+fn one_route(datastore: &str, index: u64) -> (String, String) {
+    (
+        format!("{datastore}/{MAIN}/route-list={index}"),
+        json!({"route-list": [rib::numbered(index)]}).to_string(),
+    )
 }
 
-/// Takes turns between two agents, so that both meet the same noise.
-fn adding_one(table: &str) -> bool {
-    let agents = [OVERPANE.start(&[]), OVERPANE.start(&[])];
-    let clients = agents.each_ref().map(|agent| agent.admin());
-    load(&clients[0], &rib::table(0..0));
-    load(&clients[1], table);
-    let mut times = [Vec::new(), Vec::new()];
-    for index in ROUTES..ROUTES + SINGLE_WRITES {
-        let (url, body) = (
-            format!("{EPHEMERAL}/{MAIN}/route-list={index}"),
-            json!({"route-list": [rib::numbered(index)]}).to_string(),
-        );
-        for (client, times) in clients.iter().zip(&mut times) {
-            times.push(timed(|| drop(client.send("PUT", &url, &body).is(201))));
-            client.delete(&url).ok();
-        }
+/// Adds and deletes one route until told to stop, and gives the time of each write.
+fn churn(client: &Client, index: u64, done: &AtomicBool) -> Vec<Duration> {
+    let ((url, body), mut times) = (one_route(EPHEMERAL, index), Vec::new());
+    while !done.load(Relaxed) && times.len() < 10_000_000 {
+        times.push(timed(|| client.send("PUT", &url, &body).is(201)));
+        times.push(timed(|| client.delete(&url).is(204)));
     }
-    assert_eq!(
-        clients.each_ref().map(rib::operations),
-        [2 * SINGLE_WRITES, ROUTES + 2 * SINGLE_WRITES]
-    );
-    let [empty, full] = times.map(median);
-    show("add one route to an empty RIB", empty);
-    show("add one route to 100,000", full);
-    judge("add one to 100,000 / to an empty RIB", full.div_duration_f64(empty), 2.0)
+    times
+}
+
+/// Sets a flag when it goes, so that other threads stop even if this one fails.
+struct Ending<'f>(&'f AtomicBool);
+
+impl Drop for Ending<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
 }
 
 fn main() {
-    let table = rib::table(0..ROUTES);
-    let met = [loading(&table), adding_one(&table), reload::run(&table)];
-    if met.contains(&false) {
-        std::process::exit(1);
+    let asked: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    if asked == [kernel::INSIDE] {
+        return kernel::measure();
+    }
+    let names = PARTS.map(|(name, _)| name);
+    assert!(asked.iter().all(|name| names.contains(&name.as_str())), "the parts are {names:?}");
+    for (name, run) in PARTS {
+        if asked.is_empty() || asked.iter().any(|asked| asked == name) {
+            println!("\n{name}");
+            run();
+        }
     }
 }

@@ -268,11 +268,17 @@ def test_interfaces_in_either_pane_with_state_and_refusals(plane):
 
 def test_topology_reports_this_node_and_takes_ephemeral_additions(plane):
     low, local = plane.low, "ietf-network:networks/network=network:local"
-    prefixes = f"{EFFECTIVE}/{local}/node=node:self/ietf-l3-unicast-topology:l3-node-attributes/prefix"
+    prefixes = (
+        f"{EFFECTIVE}/{local}/node=node:self/ietf-l3-unicast-topology:l3-node-attributes/prefix"
+    )
     eventually(lambda: {"prefix": "192.11.2.0/24"} in (low.read(prefixes) or []))
     events, link = (
         low.subscribe(),
-        {"link-id": "link:x", "source": {"source-node": "node:self"}, "destination": {"dest-node": "node:far"}},
+        {
+            "link-id": "link:x",
+            "source": {"source-node": "node:self"},
+            "destination": {"dest-node": "node:far"},
+        },
     )
     addition = {
         "ietf-network:networks": {

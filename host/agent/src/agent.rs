@@ -21,7 +21,7 @@ use crate::library::Library;
 use crate::snapshot::Checked;
 use crate::store::Store;
 use crate::write::Waiters;
-use crate::{Datastore, Layout, Service, Snapshot, Stamp, StoreError, Trace};
+use crate::{Datastore, Layout, Metrics, Service, Snapshot, Stamp, StoreError, Trace};
 
 /// Tells the time.
 pub type Clock = Box<dyn Fn() -> Timestamp + Send + Sync>;
@@ -75,6 +75,8 @@ pub fn core_modules() -> ModuleSet {
 
 /// The datastores and their rules.
 pub struct Agent {
+    /// What it counts and times.
+    pub metrics: Arc<Metrics>,
     current: ArcSwap<Snapshot>,
     pub(crate) writer: Mutex<Waiters>,
     pub(crate) handlers_changed: Condvar,
@@ -111,6 +113,7 @@ impl Agent {
         snapshot.stamps = [Stamp { serial: 0, time: clock() }; 4];
         let (denials, events) = (Arc::<Denials>::default(), Arc::new(Hub::new(clock())));
         Ok(Self {
+            metrics: Arc::default(),
             current: ArcSwap::from_pointee(snapshot),
             writer: Mutex::default(),
             handlers_changed: Condvar::new(),
@@ -139,6 +142,16 @@ impl Agent {
     /// Adds a source of the agent's own state and operations.
     pub fn add_service(&self, service: Arc<dyn Service>) {
         self.services.write().push(service);
+    }
+
+    /// What is wrong with the agent. It is healthy if nothing is.
+    pub fn troubles(&self) -> Vec<String> {
+        let services = self.services.read().clone();
+        services.iter().flat_map(|service| service.troubles()).collect()
+    }
+
+    pub(crate) fn session_count(&self) -> usize {
+        0
     }
 
     /// The time.

@@ -60,18 +60,20 @@ impl Change {
     }
 }
 
+/// Changes that a handler is to hear in this order.
+pub type Run = Arc<Vec<Change>>;
+
 /// One handler's changes.
-#[derive(Default)]
 pub(crate) struct ChangeSet {
     /// Children before their parents.
-    pub(crate) removals: Vec<Change>,
+    pub(crate) removals: Run,
     /// Parents before their children, and entries in the user's order.
-    pub(crate) others: Vec<Change>,
+    pub(crate) others: Run,
 }
 
 impl ChangeSet {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.removals.is_empty() && self.others.is_empty()
+    pub(crate) fn len(&self) -> usize {
+        self.removals.len() + self.others.len()
     }
 }
 
@@ -80,7 +82,8 @@ struct Walk<'w> {
     /// Before and after.
     sides: [&'w Snapshot; 2],
     wanted: &'w dyn Fn(usize) -> bool,
-    sets: Vec<ChangeSet>,
+    /// For each handler, the removals and the others.
+    sets: Vec<[Vec<Change>; 2]>,
 }
 
 /// The changes between `views`, for each handler that is `wanted`. The trees belong to `sides`.
@@ -89,11 +92,14 @@ pub(crate) fn between(
     sides: [&Snapshot; 2],
     wanted: &dyn Fn(usize) -> bool,
 ) -> Vec<ChangeSet> {
-    let sets = views.layout.handlers.iter().map(|_| ChangeSet::default()).collect();
+    let sets = views.layout.handlers.iter().map(|_| Default::default()).collect();
     let mut walk = Walk { layout: &views.layout, sides, wanted, sets };
     walk.children(Path::ROOT, Some(&views.before), Some(&views.after));
-    walk.sets.iter_mut().for_each(|set| set.removals.reverse());
-    walk.sets
+    let set = |[mut removals, others]: [Vec<_>; 2]| {
+        removals.reverse();
+        ChangeSet { removals: removals.into(), others: others.into() }
+    };
+    walk.sets.into_iter().map(set).collect()
 }
 
 impl Walk<'_> {
@@ -143,8 +149,7 @@ impl Walk<'_> {
                 _ => true,
             };
             if differs {
-                let set = &mut self.sets[handler];
-                let to = if after.is_some() { &mut set.others } else { &mut set.removals };
+                let to = &mut self.sets[handler][usize::from(after.is_some())];
                 to.push(Change { parent: parent.clone(), step, before, after, position });
             }
         }

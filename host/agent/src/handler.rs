@@ -6,7 +6,7 @@ use overpane_data::validate::Index;
 use overpane_data::{Edit, Error, Model, Node, Path};
 use overpane_schema::NodeId;
 
-use crate::{Caller, Change, Layout, Pane, Snapshot};
+use crate::{Caller, Layout, Pane, Run, Snapshot};
 
 /// The app-tag of a handler that cannot serve now, and is about to be replaced.
 pub const RESTARTING: &str = "plugin-restarting";
@@ -166,11 +166,17 @@ pub trait Handler: Send + Sync {
 
 /// One handler's part in a transaction.
 pub trait Transaction {
-    /// Judges changes, with no side effect.
-    fn validate(&mut self, views: &Views, changes: &[Change]) -> Result<(), Vec<Failure>>;
+    /// Judges changes, with no side effect. With `may_apply`, it may also apply them as it goes, if
+    /// nothing of that can be seen before [`prepare`](Self::prepare).
+    fn validate(
+        &mut self,
+        views: &Views,
+        changes: &Run,
+        may_apply: bool,
+    ) -> Result<(), Vec<Failure>>;
 
-    /// Applies changes that were validated.
-    fn apply(&mut self, views: &Views, changes: &[Change]) -> Result<(), Failure>;
+    /// Applies changes that were validated, or those of them that it has yet to.
+    fn apply(&mut self, views: &Views, changes: &Run) -> Result<(), Failure>;
 
     /// Carries out the effects that applying asked for. It can still be aborted afterwards.
     fn prepare(&mut self) -> Result<(), Failure>;
@@ -186,6 +192,11 @@ pub trait Service: Send + Sync {
 
     /// Its state at and under `path`, as a JSON document from the root. It may give more.
     fn state(&self, snapshot: &Snapshot, path: &Path) -> serde_json::Value;
+
+    /// What is wrong with it.
+    fn troubles(&self) -> Vec<String> {
+        Vec::new()
+    }
 
     /// Runs an operation, and returns the members of its output.
     fn invoke(&self, snapshot: &Snapshot, call: &Call) -> Result<serde_json::Value, Error> {

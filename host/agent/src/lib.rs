@@ -18,6 +18,7 @@ mod i2rs;
 mod layout;
 mod library;
 mod login;
+mod metrics;
 mod operation;
 mod options;
 mod overlay;
@@ -30,7 +31,7 @@ mod trail;
 mod write;
 
 pub use agent::{Agent, Clock, Startup, core_modules};
-pub use changes::{Change, Origin, Source};
+pub use changes::{Change, Origin, Run, Source};
 pub use clients::{ADMIN, Client, Priority};
 pub use conventional::{Confirm, Lock, Probation, SessionId};
 pub use events::{Feed, Outbox, Selection, Stream, StreamRequest};
@@ -40,6 +41,7 @@ pub use handler::{
 pub use layout::Layout;
 pub use library::MODULE_SET;
 pub use login::{AltName, Caller, Certificate, Credential};
+pub use metrics::Metrics;
 pub use options::Options;
 pub use read::{Defaults, Origins, Reading};
 pub use reconfigure::{Lineup, Setback, Stage};

@@ -171,6 +171,7 @@ impl Agent {
         operation: &str,
         error: Option<&Error>,
     ) -> Trace {
+        self.metrics.served(protocol, error.map_or("ok", |error| error.tag.name()));
         let (ended, operation, error) = (self.now(), operation.into(), error.cloned());
         Trace {
             client: None,

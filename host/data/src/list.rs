@@ -70,6 +70,27 @@ impl List {
         }
     }
 
+    /// A list of these entries, or the key that is among them twice.
+    pub(crate) fn packed(
+        node: &overpane_schema::Node,
+        mut entries: Vec<(Key, Node)>,
+    ) -> Result<Self, Key> {
+        let (mut list, mut between) = (Self::of(node), Vec::new());
+        // Keys that come in order leave the map's leaves half full, so every other one goes in later.
+        if list.order.is_none() && entries.len() > 2 {
+            entries.sort_unstable_by(|one, other| one.0.cmp(&other.0));
+            let mut is_odd = true;
+            between.extend(entries.extract_if(.., |_| {
+                is_odd = !is_odd;
+                is_odd
+            }));
+        }
+        for (key, node) in entries.into_iter().chain(between) {
+            list.insert(key.clone(), node).map_or(Ok(()), |_| Err(key))?;
+        }
+        Ok(list)
+    }
+
     /// The number of entries.
     pub fn len(&self) -> usize {
         self.entries.len()

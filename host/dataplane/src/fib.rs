@@ -151,6 +151,10 @@ impl Fib {
         }
         let (mut tables, mut orders) = (self.tables.write(), Vec::new());
         let has_others = tables.has_others(owner);
+        if let Some(key) = changes.keys().next() {
+            let table = tables.tables.entry(key.table).or_default();
+            table.reserve(changes.len().saturating_sub(table.len()));
+        }
         for (key, action) in changes.iter_mut() {
             if has_others && tables.rival(owner, key).is_some() {
                 continue;

@@ -18,6 +18,13 @@ use overpane_sandbox::Compiler;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// The allocator would otherwise keep what a large write has freed until it is next busy.
+#[allow(unsafe_code)]
+fn give_back_memory() {
+    // SAFETY: it takes no pointer, and any thread may call it at any time.
+    unsafe { libmimalloc_sys::mi_collect(false) }
+}
+
 /// A NETCONF and RESTCONF agent with the I2RS ephemeral datastore and sandboxed WebAssembly handlers.
 #[derive(Parser)]
 #[command(version)]

@@ -174,7 +174,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             loop {
                 tokio::time::sleep(STATE_INTERVAL).await;
                 let agent = watched.clone();
-                let _ = tokio::task::spawn_blocking(move || agent.watch_state()).await;
+                let _ = tokio::task::spawn_blocking(move || {
+                    agent.watch_state();
+                    crate::give_back_memory();
+                })
+                .await;
             }
         });
         overpane_package::write_if_changed(&folder.endpoints(), &serde_json::to_vec(&endpoints)?)?;

@@ -3,6 +3,7 @@
 //!
 //! It depends on `overpane-agent`, `overpane-package` and `overpane-dataplane`.
 
+mod batches;
 mod compiler;
 mod effects;
 mod engines;
@@ -30,6 +31,7 @@ pub use settings::{describe_needs, grants_for};
 /// What every plugin's host functions share.
 struct Host {
     agent: Weak<Agent>,
+    metrics: std::sync::Arc<overpane_agent::Metrics>,
     dataplane: std::sync::Arc<Dataplane>,
     storage: storage::Storage,
     engines: engines::Engines,

@@ -1,39 +1,41 @@
 //! Counts what a plugin does, and holds it to its rates.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use overpane_agent::Metrics;
+use overpane_dataplane::Owner;
 use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
 use serde_json::{Value, json};
 
 /// The longest line that a plugin can log, in characters.
 const MAX_LINE: usize = 4096;
 
-#[derive(Default)]
-pub(crate) struct Counter(AtomicU64);
-
-impl Counter {
-    pub(crate) fn count(&self) {
-        self.0.fetch_add(1, Relaxed);
-    }
-
-    fn json(&self) -> Value {
-        self.0.load(Relaxed).to_string().into()
-    }
-}
-
 /// Lasts across a plugin's restarts and upgrades, so that crashing does not refill its buckets.
-#[derive(Default)]
 pub(crate) struct Meter {
     pub(crate) transactions: Counter,
     pub(crate) refusals: Counter,
     pub(crate) faults: Counter,
     pub(crate) loads: Counter,
+    calls: Counter,
+    microseconds: Counter,
     logs: Bucket,
     notifications: Bucket,
 }
 
 impl Meter {
+    pub(crate) fn new(metrics: &Metrics, plugin: Owner) -> Self {
+        let [transactions, refusals, faults, loads] = ["transaction", "refusal", "fault", "load"]
+            .map(|event| metrics.plugin_counter(plugin, event));
+        let (calls, microseconds, logs, notifications) = Default::default();
+        Self { transactions, refusals, faults, loads, calls, microseconds, logs, notifications }
+    }
+
+    pub(crate) fn called(&self, time: Duration) {
+        self.calls.inc();
+        self.microseconds.inc_by(time.as_micros() as u64);
+    }
+
     pub(crate) fn may_notify(&self, rate: u32) -> bool {
         self.notifications.take(rate)
     }
@@ -54,12 +56,14 @@ impl Meter {
 
     pub(crate) fn json(&self) -> Value {
         json!({
-            "transactions": self.transactions.json(),
-            "refusals": self.refusals.json(),
-            "faults": self.faults.json(),
-            "loads": self.loads.json(),
-            "dropped-log-lines": self.logs.dropped.json(),
-            "dropped-notifications": self.notifications.dropped.json(),
+            "transactions": self.transactions.get().to_string(),
+            "refusals": self.refusals.get().to_string(),
+            "faults": self.faults.get().to_string(),
+            "loads": self.loads.get().to_string(),
+            "calls": self.calls.get().to_string(),
+            "call-time": self.microseconds.get().to_string(),
+            "dropped-log-lines": self.logs.dropped.get().to_string(),
+            "dropped-notifications": self.notifications.dropped.get().to_string(),
         })
     }
 }
@@ -80,7 +84,7 @@ impl Bucket {
         let fits = used + 1.0 <= rate;
         *level = Some((used + f64::from(fits), now));
         if !fits {
-            self.dropped.count();
+            self.dropped.inc();
         }
         fits
     }

@@ -4,8 +4,8 @@ use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use overpane_agent::{Call, Handler, Pane, Progress, RESTARTING, Request, Transaction, Views};
-use overpane_data::codec::{Content, Encoder, Format, decode_at};
-use overpane_data::{Action, Body, Edit, Error, Node, Path, Tag};
+use overpane_data::codec::{Content, Decoder, Encoder, Format, Twins, decode_at};
+use overpane_data::{Action, Body, Edit, Error, Model, Node, Path, Tag};
 use overpane_dataplane::Event;
 use overpane_package::Package;
 use parking_lot::Mutex;
@@ -84,7 +84,7 @@ impl Plugin {
     }
 
     pub(crate) fn misbehaved(&self, what: &str, error: &Error) -> Error {
-        self.charter.meter.faults.count();
+        self.charter.meter.faults.inc();
         let message =
             format!("the plugin {} gave {what} that is not valid: {error}", self.charter.name);
         Error::new(Tag::OperationFailed, message)
@@ -94,7 +94,7 @@ impl Plugin {
 
     /// A plugin's own error, and the node that it names if that is the plugin's.
     pub(crate) fn refusal(&self, views: &Views, error: &types::Error) -> (Error, Option<Path>) {
-        self.charter.meter.refusals.count();
+        self.charter.meter.refusals.inc();
         let path = error.path.as_ref().and_then(|path| wire::lift_path(views.model(), path).ok());
         let path = path.filter(|path| self.charter.handles(&views.layout, path.id()));
         let lifted = wire::lift_error(&self.charter.name, error);
@@ -173,14 +173,16 @@ impl Plugin {
                     json.map(|json| decode_at(model, &path, &json, Content::Any)).transpose();
                 Progress::Done(output.map_err(|error| self.misbehaved("output", &error))?)
             }
-            handler::Progress::Edit(handler::Edits { datastore, independent, edits }) => {
+            handler::Progress::Edit(handler::Edits { datastore, independent, under, edits }) => {
                 let pane = if datastore == handler::Datastore::Running {
                     Pane::Local
                 } else {
                     Pane::Ephemeral
                 };
-                let requests =
-                    edits.into_iter().map(|edit| request(views, edit)).collect::<Result<_, _>>();
+                let twins = Twins::default();
+                let requests = wire::lift_path(model, &under).and_then(|under| {
+                    edits.into_iter().map(|edit| request(model, &under, &twins, edit)).collect()
+                });
                 Progress::Edit {
                     pane,
                     independent,
@@ -227,16 +229,20 @@ impl Plugin {
 }
 
 fn request(
-    views: &Views,
+    model: &Model,
+    under: &Path,
+    twins: &Twins,
     handler::Edit { path, operation }: handler::Edit,
 ) -> Result<Request, Error> {
     use handler::Operation::{Add, Create, Delete, Merge, Remove, Replace};
-    let model = views.model();
-    let path = wire::lift_path(model, &path)?;
+    let path = wire::lift_path_under(model, under, &path)?;
     if !model[path.id()].config || path.is_empty() {
         return Err(Error::invalid("it is not configuration").at(path.display(model)));
     }
-    let value = |json| decode_at(model, &path, json, Content::Config);
+    let value = |json| {
+        Decoder { twins: Some(twins), ..Decoder::new(model, &path, Content::Config) }
+            .decode_itself(json)
+    };
     let action = match &operation {
         Create(json) => Action::Create(value(json)?),
         Merge(json) => Action::Merge(value(json)?),
@@ -259,7 +265,7 @@ impl Handler for Plugin {
     fn begin(&self) -> Result<Box<dyn Transaction + '_>, Error> {
         let mut session = Session::new(self);
         session.context()?;
-        self.charter.meter.transactions.count();
+        self.charter.meter.transactions.inc();
         Ok(Box::new(session))
     }
 
@@ -341,7 +347,7 @@ impl Handler for Plugin {
     }
 
     fn activate(&self, views: &Views) {
-        self.charter.meter.loads.count();
+        self.charter.meter.loads.inc();
         if let Err(error) = Session::new(self).activate(views) {
             self.log_failure("activation", &error);
         }

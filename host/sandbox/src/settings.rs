@@ -91,6 +91,13 @@ struct TrustedKey {
     key: String,
 }
 
+impl Grants {
+    /// Whether all that the plugin can do waits in the journal.
+    pub(crate) fn is_journaled(&self) -> bool {
+        self.connection.is_empty() && self.folder.iter().all(|folder| !folder.writable)
+    }
+}
+
 impl Settings {
     /// The settings of one plugin, with defaults filled in.
     pub(crate) fn of(snapshot: &Snapshot, plugin: &str) -> Result<Self, Error> {

@@ -1,10 +1,11 @@
 //! A spell of sole use of a plugin's instance: one transaction, or one call outside any.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use overpane_agent::{Change, Failure, Origin, Outcome, Transaction, Views};
-use overpane_data::{Error, Position, Tag};
+use overpane_agent::{Change, Failure, Outcome, Run, Transaction, Views};
+use overpane_data::{Error, Tag};
 use parking_lot::MutexGuard;
 use wasmtime::Store;
 
@@ -12,10 +13,6 @@ use crate::effects::Effects;
 use crate::guest::{Charter, Context, Fault, Instance, Reach};
 use crate::plugin::{Health, Plugin};
 use crate::wire::{self, handler};
-
-/// A batch ends at this many changes, or once its JSON has this many bytes.
-const BATCH_CHANGES: usize = 1024;
-const BATCH_BYTES: usize = 256 << 10;
 
 /// How many times in a row a guest may answer news of its routes with more routes.
 const MAX_REPORTS: usize = 32;
@@ -25,9 +22,11 @@ pub(crate) struct Session<'p> {
     instance: MutexGuard<'p, Option<Instance>>,
     /// What remains of the time for the plugin's own calls.
     left: Duration,
-    /// What the guest has applied, and what it saw then.
-    applied: Vec<Change>,
+    /// How much of each run the guest has applied, and what it saw then.
+    applied: Vec<(Run, usize)>,
     views: Option<Views>,
+    /// Why a change failed that was applied as soon as it had been judged.
+    setback: Option<Failure>,
     /// The effects once they have been carried out, which makes them their own undo record.
     done: Option<Effects>,
 }
@@ -41,6 +40,7 @@ impl<'p> Session<'p> {
             left,
             applied: Vec::new(),
             views: None,
+            setback: None,
             done: None,
         }
     }
@@ -51,7 +51,7 @@ impl<'p> Session<'p> {
 
     pub(crate) fn call<T>(
         &mut self,
-        name: &str,
+        name: &'static str,
         views: Option<&Views>,
         reach: Reach,
         export: impl AsyncFnOnce(&handler::Guest, &mut Store<Context>) -> wasmtime::Result<T>,
@@ -59,7 +59,10 @@ impl<'p> Session<'p> {
         let instance = self.instance.as_mut().ok_or_else(|| self.plugin.unavailable())?;
         let started = Instant::now();
         let result = instance.call(views, reach, Some(self.left), export);
-        self.left = self.left.saturating_sub(started.elapsed());
+        let (time, charter) = (started.elapsed(), &self.plugin.charter);
+        self.left = self.left.saturating_sub(time);
+        charter.meter.called(time);
+        charter.host.metrics.called(charter.name, name, time);
         result.map_err(|fault| {
             let app_tag = if matches!(fault, Fault::Trapped(_)) {
                 "plugin-trapped"
@@ -75,7 +78,7 @@ impl<'p> Session<'p> {
         let Charter { name, meter, host, .. } = &*self.plugin.charter;
         let message = format!("the plugin {name} failed: {cause}");
         tracing::error!("{message:?}");
-        meter.faults.count();
+        meter.faults.inc();
         *self.instance = None;
         *self.plugin.health.lock() = Health::Faulted(cause);
         // A full channel means that the loader is about to look anyway.
@@ -202,52 +205,6 @@ impl<'p> Session<'p> {
         })
     }
 
-    /// The longest run from the start of `changes` that makes one batch.
-    fn batch(&self, views: &Views, changes: &[Change]) -> handler::Batch {
-        let (model, first) = (views.model(), &changes[0]);
-        let json =
-            |side: &Option<_>| side.as_ref().map(|(node, _)| self.plugin.charter.json(views, node));
-        let (mut lowered, mut size) = (Vec::new(), 0);
-        for change in changes.iter().take(BATCH_CHANGES) {
-            if size > BATCH_BYTES
-                || change.step.id != first.step.id
-                || !Arc::ptr_eq(&change.parent, &first.parent)
-            {
-                break;
-            }
-            let source =
-                change.after.as_ref().or(change.before.as_ref()).map(|(_, source)| *source);
-            let (owner, priority) = source.and_then(|source| source.owner).unzip();
-            let (before, after) = (json(&change.before), json(&change.after));
-            size += before.iter().chain(&after).map(String::len).sum::<usize>();
-            lowered.push(handler::Change {
-                keys: wire::lower_key(change.step.key.as_ref()),
-                before,
-                after,
-                origin: match source.map(|source| source.origin) {
-                    Some(Origin::Ephemeral) => handler::Origin::Ephemeral,
-                    Some(Origin::Learned) => handler::Origin::Learned,
-                    _ => handler::Origin::Local,
-                },
-                owner: owner.map(|owner| owner.name().to_owned()),
-                priority: priority.unwrap_or_default().0,
-                position: change.position.as_ref().and_then(|sides| sides[1].as_ref()).map(
-                    |position| match position {
-                        Position::After(key) => {
-                            handler::Position::After(wire::lower_key(Some(key)))
-                        }
-                        _ => handler::Position::First,
-                    },
-                ),
-            });
-        }
-        handler::Batch {
-            parent: wire::lower_path(model, &first.parent),
-            node: wire::name(model, first.step.id),
-            changes: lowered,
-        }
-    }
-
     fn failure(&self, views: &Views, batch: &[Change], failure: &handler::Failure) -> Failure {
         let (error, named) = self.plugin.refusal(views, &failure.error);
         let path = named
@@ -256,12 +213,39 @@ impl<'p> Session<'p> {
         Failure { error: error.at(path.display(views.model())), path }
     }
 
+    /// The count of a run's changes that have been applied.
+    fn progress(&mut self, run: &Run) -> &mut usize {
+        let known = self.applied.iter().position(|(other, _)| Arc::ptr_eq(other, run));
+        match known {
+            Some(at) => &mut self.applied[at].1,
+            None => &mut self.applied.push_mut((run.clone(), 0)).1,
+        }
+    }
+
+    fn apply_batch(
+        &mut self,
+        views: &Views,
+        run: &Run,
+        batch: &handler::Batch,
+        range: Range<usize>,
+    ) -> Result<(), Failure> {
+        self.views.get_or_insert_with(|| views.clone());
+        let result = self.call("apply", Some(views), Reach::Effects, async |guest, store| {
+            guest.call_apply(store, batch).await
+        })?;
+        let succeeded = result.as_ref().err().map_or(usize::MAX, |failure| failure.index as usize);
+        *self.progress(run) += succeeded.min(range.len());
+        result.map_err(|failure| self.failure(views, &run[range], &failure))
+    }
+
     /// Has the guest take back what it applied. One that cannot is replaced by replay.
     fn revert(&mut self) {
         let Some(views) = self.views.take().map(|views| views.reversed()) else {
             return;
         };
-        let inverse: Vec<_> = self.applied.drain(..).rev().map(|change| change.inverse()).collect();
+        let applied = self.applied.iter().flat_map(|(run, count)| &run[..*count]);
+        let inverse = Arc::new(applied.rev().map(Change::inverse).collect());
+        self.setback = None;
         if let Err(failure) = self.apply(&views, &inverse)
             && self.instance.is_some()
         {
@@ -290,40 +274,39 @@ impl Drop for Session<'_> {
 }
 
 impl Transaction for Session<'_> {
-    fn validate(&mut self, views: &Views, mut changes: &[Change]) -> Result<(), Vec<Failure>> {
-        let mut failures = Vec::new();
-        while !changes.is_empty() {
-            let batch = self.batch(views, changes);
-            let (sent, rest) = changes.split_at(batch.changes.len());
+    fn validate(&mut self, views: &Views, run: &Run, may_apply: bool) -> Result<(), Vec<Failure>> {
+        let (charter, mut failures) = (&self.plugin.charter, Vec::new());
+        let may_apply = may_apply && charter.grants.is_journaled();
+        let judged = charter.each_batch(views, run, |batch, range| {
+            if self.setback.is_some() {
+                return Err(None);
+            }
             let refused =
                 self.call("validate", Some(views), Reach::Nothing, async |guest, store| {
-                    guest.call_validate(store, &batch).await
-                });
-            let refused = refused.map_err(|error| vec![error.into()])?;
+                    guest.call_validate(store, batch).await
+                })?;
+            let sent = &run[range.clone()];
             failures.extend(
                 refused.iter().take(sent.len()).map(|failure| self.failure(views, sent, failure)),
             );
-            changes = rest;
+            if may_apply && failures.is_empty() {
+                self.setback = self.apply_batch(views, run, batch, range).err();
+            }
+            Ok(())
+        });
+        match judged {
+            Err(Some(fault)) => Err(vec![Error::into(fault)]),
+            _ if failures.is_empty() => Ok(()),
+            _ => Err(failures),
         }
-        if failures.is_empty() { Ok(()) } else { Err(failures) }
     }
 
-    fn apply(&mut self, views: &Views, mut changes: &[Change]) -> Result<(), Failure> {
-        self.views.get_or_insert_with(|| views.clone());
-        while !changes.is_empty() {
-            let batch = self.batch(views, changes);
-            let (sent, rest) = changes.split_at(batch.changes.len());
-            let result =
-                self.call("apply", Some(views), Reach::Effects, async |guest, store| {
-                    guest.call_apply(store, &batch).await
-                })?;
-            let succeeded =
-                result.as_ref().err().map_or(sent.len(), |failure| failure.index as usize);
-            self.applied.extend(sent.iter().take(succeeded).cloned());
-            result.map_err(|failure| self.failure(views, sent, &failure))?;
-            changes = rest;
-        }
-        Ok(())
+    fn apply(&mut self, views: &Views, run: &Run) -> Result<(), Failure> {
+        self.setback.take().map_or(Ok(()), Err)?;
+        let (charter, done) = (&self.plugin.charter, *self.progress(run));
+        charter.each_batch(views, &run[done..], |batch, range| {
+            self.apply_batch(views, run, batch, done + range.start..done + range.end)
+        })
     }
 
     fn prepare(&mut self) -> Result<(), Failure> {

@@ -68,7 +68,16 @@ pub(crate) fn lift_key(model: &Model, list: NodeId, keys: &[types::Key]) -> Resu
 
 /// Only the last step may be a whole list, an operation or a notification.
 pub(crate) fn lift_path(model: &Model, steps: &[types::Step]) -> Result<Path, Error> {
-    let mut path = Path(Vec::with_capacity(steps.len()));
+    lift_path_under(model, &Path::ROOT, steps)
+}
+
+pub(crate) fn lift_path_under(
+    model: &Model,
+    under: &Path,
+    steps: &[types::Step],
+) -> Result<Path, Error> {
+    let mut path = Path(Vec::with_capacity(under.len() + steps.len()));
+    path.extend_from_slice(under);
     for types::Step { name, keys } in steps {
         let parent = path.id();
         if path.last().is_some_and(|last| {

@@ -98,7 +98,7 @@ impl<'e> Excerpt<'e> {
 }
 
 /// A few paths that hold all that some edits write, each as deep as that allows.
-pub(crate) fn narrowed<'n>(model: &Model, mut open: Vec<(Path, Option<&'n Node>)>) -> Vec<Path> {
+pub(crate) fn narrowed(model: &Model, mut open: Vec<(Path, Option<&Node>)>) -> Vec<Path> {
     let mut done = Vec::new();
     while let Some((path, node)) = open.pop() {
         let (mut inner, room) = (Vec::new(), MAX_PATHS.saturating_sub(done.len() + open.len()));

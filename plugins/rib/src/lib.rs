@@ -3,6 +3,8 @@
 
 mod hops;
 mod model;
+#[cfg(all(test, feature = "bench"))]
+mod native;
 mod news;
 mod operations;
 mod resolve;
@@ -14,6 +16,7 @@ use std::collections::BTreeMap;
 
 use model::{AddressFamily, Call, Change, NexthopList, at};
 use overpane_sdk::fib::Refusal;
+use overpane_sdk::model::to_json;
 use overpane_sdk::{Error, Handler, Outcome, Reply, Result, StateRequest, View};
 use resolve::Ground;
 use rib::Rib;
@@ -176,11 +179,15 @@ impl Handler for Ribs {
         Ok(())
     }
 
+    fn invoke_json(&mut self, name: &str, input: &str, view: &View) -> Option<Result<Reply>> {
+        (name == "ietf-i2rs-rib:route-add").then(|| operations::route_add(input, view))
+    }
+
     fn invoke(&mut self, call: Call, _: &str, view: &View) -> Result<Reply> {
         match call {
             Call::RibAdd { input, reply } => operations::rib_add(input, reply),
             Call::RibDelete { input, reply } => operations::rib_delete(input, reply),
-            Call::RouteAdd { input, reply } => operations::route_add(input, reply, view),
+            Call::RouteAdd { input, .. } => operations::route_add(&to_json(&input), view),
             Call::RouteDelete { input, reply } => operations::route_delete(input, reply, view),
             Call::RouteUpdate { input, reply } => {
                 operations::route_update(self.by_name.get(&input.rib_name), input, reply, view)

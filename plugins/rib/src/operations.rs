@@ -1,12 +1,17 @@
 //! The RPCs. They write the ephemeral datastore as the caller, and answer route by route.
 
+use std::collections::BTreeMap;
+
+use overpane_sdk::model::{At, from_json};
+use overpane_sdk::serde::Deserialize;
+use overpane_sdk::serde_json::{self, value::RawValue};
 use overpane_sdk::{Datastore, EditFailure, Edits, Error, Reply, Responder, Result, Tag, View};
 
 use crate::model::{
     FailedRoutes, FailureDetail, Nexthop, NexthopList, NhAddInput, NhAddOutput, NhDeleteInput,
     NhDeleteOutput, RibAddInput, RibAddOutput, RibDeleteInput, RibDeleteOutput, RibList,
-    RouteAddInput, RouteAddOutput, RouteDeleteInput, RouteDeleteOutput, RouteList,
-    RouteUpdateInput, RouteUpdateOutput, UpdateParameters, at,
+    RouteAddOutput, RouteDeleteInput, RouteDeleteOutput, RouteList, RouteUpdateInput,
+    RouteUpdateOutput, UpdateParameters, at,
 };
 use crate::rib::Rib;
 use crate::spec::{Spec, recast};
@@ -67,22 +72,29 @@ pub(crate) fn rib_delete(
     })
 }
 
-pub(crate) fn route_add(
-    input: RouteAddInput,
-    reply: Responder<RouteAddOutput>,
-    view: &View,
-) -> Result<Reply> {
-    let mut batch = Batch::new(input.return_failure_detail(), input.rib_name);
-    for route in input.routes.into_iter().flat_map(|routes| routes.route_list) {
-        let place = batch.place(route.route_index);
-        let route = RouteList {
-            route_index: route.route_index,
-            r#match: route.r#match,
-            nexthop: route.nexthop,
-            route_attributes: route.route_attributes,
-            ..RouteList::default()
-        };
-        batch.edits.add(&place, &route);
+/// The input of `route-add`. Each route stays the JSON that it is, which is that of a `route-list`.
+#[derive(Deserialize)]
+#[serde(crate = "overpane_sdk::serde", rename_all = "kebab-case")]
+struct Additions<'j> {
+    #[serde(default)]
+    return_failure_detail: bool,
+    rib_name: String,
+    #[serde(borrow, default)]
+    routes: BTreeMap<&'j str, Vec<&'j RawValue>>,
+}
+
+pub(crate) fn route_add(input: &str, view: &View) -> Result<Reply> {
+    let (input, reply): (Additions, _) = (serde_json::from_str(input)?, Responder::NEW);
+    let mut batch = Batch::new(input.return_failure_detail, input.rib_name);
+    for route in input.routes.into_values().flatten().map(RawValue::get) {
+        // The agent writes an entry's key first, so the rest need not be read.
+        let index = route
+            .strip_prefix(r#"{"route-index":""#)
+            .and_then(|rest| rest.split('"').next()?.parse().ok());
+        let place = batch.place(
+            index.map_or_else(|| from_json(route).map(|route: RouteList| route.route_index), Ok)?,
+        );
+        batch.edits.add_json(place.path(), route.to_owned());
     }
     batch.run(view, |success_count, failed_count, failure_detail| {
         reply.send(&RouteAddOutput { success_count, failed_count, failure_detail })

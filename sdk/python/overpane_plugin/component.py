@@ -132,7 +132,7 @@ def _lower_progress(progress: Edits | str) -> Any:
         return wire.Progress_Done(progress)
     edits = [_lower_edit(edit) for edit in progress._edits]
     datastore = wire.Datastore[progress.datastore.name]
-    return wire.Progress_Edit(wire.Edits(datastore, progress.independent, edits))
+    return wire.Progress_Edit(wire.Edits(datastore, progress.independent, [], edits))
 
 
 def _ask(function: Callable[..., _T], *arguments: object) -> _T:

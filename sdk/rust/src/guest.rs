@@ -11,58 +11,75 @@ use crate::{
     EditFailure, Error, Handler, Outcome, Reply, Result, Revision, StateRequest, View, host, wire,
 };
 
-/// A handler, and the operation that it is in the middle of.
-#[derive(Default)]
-pub struct Driver<H> {
+/// A handler, and what it is in the middle of.
+pub struct Driver<H: Handler> {
     pub(crate) handler: H,
     waiting: Option<Continuation>,
+    /// The batch that was judged last. It is often applied next, and need not be read again.
+    judged: Option<wire::Batch>,
+    /// Its changes, each with its position.
+    changes: Vec<(u32, H::Change)>,
 }
 
-fn each_change<H: Handler>(
-    batch: wire::Batch,
-) -> impl Iterator<Item = (u32, Result<Option<H::Change>>)> {
-    let mut path = batch.parent;
-    let at = path.len();
-    path.push(Step { name: batch.node, keys: Vec::new() });
-    (0..).zip(batch.changes).map(move |(index, change)| {
-        path[at].keys = change.keys;
-        let source = Source {
-            origin: change.origin,
-            owner: change.owner,
-            priority: change.priority,
-            position: change.position,
-        };
-        let raw = RawChange {
-            path: &path,
-            old: change.before.as_deref(),
-            new: change.after.as_deref(),
-            source,
-        };
-        (index, H::Change::change(raw))
-    })
+impl<H: Handler> Default for Driver<H> {
+    fn default() -> Self {
+        Self { handler: H::default(), waiting: None, judged: None, changes: Vec::new() }
+    }
 }
 
 impl<H: Handler> Driver<H> {
-    pub(crate) fn validate(&self, batch: wire::Batch) -> Vec<wire::Failure> {
-        let view = View::after();
-        let refused = each_change::<H>(batch).filter_map(|(index, change)| {
-            let verdict = change.and_then(|change| {
-                change.map_or(Ok(()), |change| self.handler.validate(&change, &view))
-            });
-            verdict.err().map(|error| wire::Failure { index, error: error.0 })
-        });
-        refused.collect()
+    /// Fills `changes`, and returns those that cannot be read.
+    fn read(&mut self, batch: &wire::Batch) -> Vec<wire::Failure> {
+        let (mut path, mut failures) = (batch.parent.clone(), Vec::new());
+        path.push(Step { name: batch.node.clone(), keys: Vec::new() });
+        self.changes.clear();
+        for (index, change) in (0..).zip(&batch.changes) {
+            path[batch.parent.len()].keys.clone_from(&change.keys);
+            let source = Source {
+                origin: change.origin,
+                owner: change.owner.clone(),
+                priority: change.priority,
+                position: change.position.clone(),
+            };
+            match H::Change::change(RawChange {
+                path: &path,
+                old: change.before.as_deref(),
+                new: change.after.as_deref(),
+                source,
+            }) {
+                Ok(Some(change)) => self.changes.push((index, change)),
+                Ok(None) => {}
+                Err(error) => failures.push(wire::Failure { index, error: error.0 }),
+            }
+        }
+        failures
+    }
+
+    pub(crate) fn validate(&mut self, batch: wire::Batch) -> Vec<wire::Failure> {
+        let (view, mut failures) = (View::after(), self.read(&batch));
+        for (index, change) in &self.changes {
+            if let Err(error) = self.handler.validate(change, &view) {
+                failures.push(wire::Failure { index: *index, error: error.0 });
+            }
+        }
+        self.judged = failures.is_empty().then_some(batch);
+        failures
     }
 
     pub(crate) fn apply(&mut self, batch: wire::Batch) -> Result<(), wire::Failure> {
-        let (view, count) = (View::after(), batch.changes.len() as u32);
-        each_change::<H>(batch).try_for_each(|(index, change)| {
-            let result = change.and_then(|change| {
-                change.map_or(Ok(()), |change| self.handler.apply(change, &view))
-            });
-            result.map_err(|error| wire::Failure { index, error: error.0 })
-        })?;
-        self.handler.applied(&view).map_err(|error| wire::Failure { index: count, error: error.0 })
+        let is_read = self.judged.take().is_some_and(|judged| judged == batch);
+        let unreadable = if is_read { None } else { self.read(&batch).into_iter().next() };
+        let (view, end) = (
+            View::after(),
+            unreadable.as_ref().map_or(batch.changes.len() as u32, |first| first.index),
+        );
+        for (index, change) in self.changes.drain(..).take_while(|(index, _)| *index < end) {
+            self.handler
+                .apply(change, &view)
+                .map_err(|error| wire::Failure { index, error: error.0 })?;
+        }
+        unreadable.map_or(Ok(()), Err)?;
+        self.handler.applied(&view).map_err(|error| wire::Failure { index: end, error: error.0 })
     }
 
     pub(crate) fn state(&self, path: Path, cursor: Option<String>) -> Result<wire::Page> {
@@ -77,6 +94,10 @@ impl<H: Handler> Driver<H> {
         input: String,
         client: &str,
     ) -> Result<wire::Progress> {
+        let name = path.last().map_or("", |step| &step.name);
+        if let Some(reply) = self.handler.invoke_json(name, &input, &View::after()) {
+            return Ok(self.progress(reply?));
+        }
         let call = H::Change::call(path, &input)?
             .ok_or_else(|| Error::not_supported("the plugin does not know this operation"))?;
         drop(input);

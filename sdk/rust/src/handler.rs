@@ -18,7 +18,7 @@ pub trait Handler: Default + 'static {
     /// Judges a change. The schema's own constraints hold already.
     ///
     /// Decide from the change and the view alone: the change may never be applied, and others in
-    /// the same transaction have not been yet.
+    /// the same transaction may or may not have been.
     fn validate(&self, change: &Self::Change, view: &View) -> Result<()> {
         Ok(())
     }
@@ -56,6 +56,12 @@ pub trait Handler: Default + 'static {
         view: &View,
     ) -> Result<Reply> {
         Err(Error::not_supported("the plugin does not implement this operation"))
+    }
+
+    /// Takes a call as RFC 7951 JSON, or with none leaves it to [`invoke`](Self::invoke). It is for
+    /// input too large to turn into typed values. `name` is the last step of the call's path.
+    fn invoke_json(&mut self, name: &str, input: &str, view: &View) -> Option<Result<Reply>> {
+        None
     }
 
     /// Hears that a [timer](crate::host::set_timer) is due.

@@ -49,9 +49,11 @@ pub struct RawChange<'a> {
     pub source: Source,
 }
 
+type Sides<T> = (Option<T>, Option<T>);
+
 impl RawChange<'_> {
     /// The values before and after.
-    pub fn values<N: Config>(&self) -> Result<(Option<N::Value>, Option<N::Value>)> {
+    pub fn values<N: Config>(&self) -> Result<Sides<N::Value>> {
         Ok((self.old.map(from_json).transpose()?, self.new.map(from_json).transpose()?))
     }
 }

@@ -22,7 +22,7 @@ pub(crate) enum Next {
 pub struct Responder<Output>(PhantomData<Output>);
 
 impl<Output: Value> Responder<Output> {
-    #[doc(hidden)]
+    /// One for a call that was taken [as JSON](crate::Handler::invoke_json).
     pub const NEW: Self = Self(PhantomData);
 
     /// Ends the call.
@@ -54,16 +54,25 @@ pub struct Edits(wire::Edits);
 impl Edits {
     /// Edits that are all made, or else fail the call.
     pub fn together(datastore: Datastore) -> Self {
-        Self(wire::Edits { datastore, independent: false, edits: Vec::new() })
+        Self(wire::Edits { datastore, independent: false, under: Vec::new(), edits: Vec::new() })
     }
 
     /// Edits that each stand or fall alone.
     pub fn independent(datastore: Datastore) -> Self {
-        Self(wire::Edits { datastore, independent: true, edits: Vec::new() })
+        Self(wire::Edits { datastore, independent: true, under: Vec::new(), edits: Vec::new() })
     }
 
-    fn push(&mut self, path: Path, operation: Operation) {
-        self.0.edits.push(wire::Edit { path, operation });
+    fn push(&mut self, mut path: Path, operation: Operation) {
+        let wire::Edits { under, edits, .. } = &mut self.0;
+        if edits.is_empty() {
+            under.extend(path.split_last().into_iter().flat_map(|(_, parent)| parent).cloned());
+        }
+        let shared = under.iter().zip(&path).take_while(|(one, other)| one == other).count();
+        if shared < under.len() {
+            let rest = under.split_off(shared);
+            edits.iter_mut().for_each(|edit| drop(edit.path.splice(..0, rest.iter().cloned())));
+        }
+        edits.push(wire::Edit { path: path.split_off(shared), operation });
     }
 
     /// Writes a node that must not exist.
@@ -73,7 +82,12 @@ impl Edits {
 
     /// Writes a node that the caller must not have written already. It may take another client's.
     pub fn add<N: Config>(&mut self, node: &N, value: &N::Value) {
-        self.push(node.path(), Operation::Add(to_json(value)));
+        self.add_json(node.path(), to_json(value));
+    }
+
+    /// [`add`](Self::add), with RFC 7951 JSON at any path.
+    pub fn add_json(&mut self, path: Path, json: String) {
+        self.push(path, Operation::Add(json));
     }
 
     /// Lays a value over a node.

@@ -128,6 +128,11 @@ impl Agent {
 
     /// Starts it on a free port, and waits until it is ready.
     pub fn start(&mut self) {
+        self.start_with(&[]);
+    }
+
+    /// The same, with more flags.
+    pub fn start_with(&mut self, flags: &[&str]) {
         let endpoints = self.file("run/endpoints.json");
         let _ = fs::remove_file(&endpoints);
         let log = File::options().create(true).append(true).open(self.outside("log")).unwrap();
@@ -136,6 +141,7 @@ impl Agent {
             .arg("serve")
             .arg(self.file(""))
             .args(["--restconf", "127.0.0.1:0"])
+            .args(flags)
             .stdin(Stdio::null())
             .stderr(log);
         let process = self.process.insert(command.spawn().unwrap());
@@ -168,9 +174,20 @@ impl Agent {
 
     /// Its resident memory, in bytes.
     pub fn memory(&self) -> u64 {
+        self.kilobytes("VmRSS:") * 1024
+    }
+
+    /// The most that it has had since it started, or since this was last called.
+    pub fn peak_memory(&self) -> u64 {
+        let peak = self.kilobytes("VmHWM:") * 1024;
+        fs::write(format!("/proc/{}/clear_refs", self.pid()), "5").unwrap();
+        peak
+    }
+
+    fn kilobytes(&self, field: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
-        let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
-        line.trim().trim_end_matches(" kB").parse::<u64>().unwrap() * 1024
+        let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+        line.trim().trim_end_matches(" kB").parse().unwrap()
     }
 
     /// Everything that it has logged.

@@ -171,7 +171,8 @@ pub fn counter(admin: &Client, plugin: &str, name: &str) -> u64 {
 pub fn await_loads(admin: &Client, plugin: &str, loads: u64) {
     eventually(&format!("load {loads} of {plugin}"), || {
         let status = status(admin, plugin);
-        (status["counters"]["loads"] == loads.to_string() && status["state"] == "running")
+        (status["counters"]["loads"].as_str() == Some(&loads.to_string())
+            && status["state"] == "running")
             .then_some(())
     });
 }

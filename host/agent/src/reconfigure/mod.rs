@@ -183,7 +183,7 @@ impl Changeover<'_> {
         let changes = Changes::between(&self.target, &next, &|handler| self.fresh[handler]);
         let mut participants = Participants::new(&self.layout.handlers);
         let replayed = (participants.validate_local(&changes))
-            .and_then(|()| participants.validate(&changes))
+            .and_then(|()| participants.validate(&changes, true))
             .map_err(|mut refused| refused.swap_remove(0))
             .and_then(|()| participants.apply(&changes));
         participants.finish(if replayed.is_ok() { Outcome::Committed } else { Outcome::Aborted });

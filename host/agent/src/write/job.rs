@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-
 use std::sync::atomic::Ordering::Relaxed;
 
 use overpane_data::{Error, Holder, Node, Path, Value};
@@ -172,11 +171,12 @@ impl Agent {
         waiters: &mut Waiters,
     ) -> Result<(), Vec<Failure>> {
         let layout = plan.after.layout.clone();
-        let (changes, mut participants) =
-            (Changes::between(before, &plan.after, &|_| true), Participants::new(&layout.handlers));
+        let (metrics, mut participants) = (&self.metrics, Participants::new(&layout.handlers));
+        let changes = metrics.timed("diff", || Changes::between(before, &plan.after, &|_| true));
         // Once local configuration is acceptable alone, what is refused is ephemeral.
-        let verdict = participants.validate_local(&changes).and_then(|()| {
-            match participants.validate(&changes) {
+        let verdict = metrics.timed("handlers-validate", || {
+            participants.validate_local(&changes)?;
+            match participants.validate(&changes, !job.test_only && job.accepted.is_none()) {
                 Err(refused) if planner.overrules(&refused, &plan.after.ephemeral) => Ok(()),
                 verdict => verdict,
             }
@@ -193,12 +193,14 @@ impl Agent {
             });
             accepted(serial);
         }
-        let applied =
-            participants.apply(&changes).and_then(|()| Ok(self.persist(before, job, &mut after)?));
+        let applied = metrics
+            .timed("handlers-apply", || participants.apply(&changes))
+            .and_then(|()| Ok(self.persist(before, job, &mut after)?));
         if applied.is_ok() || job.accepted.is_some() {
             self.publish(if applied.is_ok() { after.clone() } else { before.clone() });
         }
-        participants.finish(if applied.is_ok() { Outcome::Committed } else { Outcome::Aborted });
+        let outcome = if applied.is_ok() { Outcome::Committed } else { Outcome::Aborted };
+        metrics.timed("handlers-finish", || participants.finish(outcome));
         if applied.is_ok() {
             let (model, datastore, sides) = (
                 after.model(),
@@ -212,7 +214,7 @@ impl Agent {
             if job.pane == Pane::Local {
                 self.announce_change(job.caller, datastore, model, sides);
             }
-            notices.deliver(self, &after, waiters);
+            metrics.timed("notify", || notices.deliver(self, &after, waiters));
         }
         if job.accepted.is_some() {
             planner.give_up_alternatives();
@@ -253,7 +255,8 @@ impl Agent {
         }
         let stored = before.configuration(Datastore::Startup);
         if job.stores && !stored.is_same(&after.running.tree) {
-            self.store.save(before.model(), stored, &after.running.tree)?;
+            self.metrics
+                .timed("store", || self.store.save(before.model(), stored, &after.running.tree))?;
         }
         after.conventional =
             job.conventional.clone().unwrap_or_else(|| before.conventional.clone());

@@ -148,7 +148,11 @@ impl Agent {
         caller.note(model, |trail| {
             trail.ask(datastore, requests.iter().map(|request| &request.edit))
         });
-        let (seen, failed) = self.patiently(&mut self.writer.lock(), |waiters| {
+        caller.note(model, |trail| {
+            self.metrics.spent("receive", self.now().duration_since(trail.started).unsigned_abs())
+        });
+        let mut writing = self.metrics.timed("wait", || self.writer.lock());
+        let (seen, failed) = self.patiently(&mut writing, |waiters| {
             let snapshot = self.current(model)?;
             let job = Job {
                 on_error,
@@ -165,6 +169,7 @@ impl Agent {
             };
             Ok((seen, failed))
         })?;
+        drop(writing);
         if on_error == OnError::Stop && !failed.is_empty() {
             unread.clear();
         }

@@ -96,7 +96,10 @@ impl<'p> Planner<'p> {
         let (before, job) = (self.before, self.job);
         let mut plan = match (&job.task, job.pane) {
             (Task::Edit, Pane::Local) => {
-                self.local(edit(before, job, &before.running.tree, None, requests)?)?
+                let metrics = &self.agent.metrics;
+                let tree = metrics
+                    .timed("edit", || edit(before, job, &before.running.tree, None, requests))?;
+                metrics.timed("validate", || self.local(tree))?
             }
             (Task::Edit, Pane::Ephemeral) => self.ephemeral(&requests.collect::<Vec<_>>())?,
             (Task::Withdraw(withdrawal), _) => {
@@ -202,22 +205,26 @@ impl<'p> Planner<'p> {
     }
 
     fn ephemeral(&mut self, requests: &[&Request]) -> Planned<Plan> {
-        let (before, job) = (self.before, self.job);
-        let mut tree =
-            edit(before, job, &before.ephemeral, Some(&self.claim), &mut requests.iter().copied())?;
+        let (before, job, metrics) = (self.before, self.job, &self.agent.metrics);
+        let mut tree = metrics.timed("edit", || {
+            edit(before, job, &before.ephemeral, Some(&self.claim), &mut requests.iter().copied())
+        })?;
         loop {
             let mut arbiter = Arbiter::new(before, job, &self.claim);
             requests
                 .iter()
                 .filter(|request| request.edit.position.is_some())
                 .for_each(|request| arbiter.check_move(&request.edit.path));
-            let mut after = Snapshot { ephemeral: arbiter.settle(&tree), ..before.clone() };
+            let mut after = Snapshot {
+                ephemeral: metrics.timed("arbitrate", || arbiter.settle(&tree)),
+                ..before.clone()
+            };
             self.refused.append(&mut arbiter.refused);
             if !arbiter.failures.is_empty() {
                 return Err(arbiter.failures);
             }
             self.restored = arbiter.restore(&mut after.ephemeral, self.may_restore);
-            after.press(before);
+            metrics.timed("validate", || after.press(before));
             // What a `when` no longer allows is deleted, which is arbitrated like any delete.
             if !remove_unwanted(
                 before.model(),

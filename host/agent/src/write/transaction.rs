@@ -7,6 +7,10 @@ use overpane_data::Node;
 use crate::changes::{self, ChangeSet};
 use crate::{Failure, Handler, Outcome, Snapshot, Transaction, Views};
 
+/// Past this many changes, a handler may apply each batch as soon as it has judged it, which saves
+/// writing and reading them all twice.
+const MANY: usize = 256;
+
 /// What each handler has to hear about the step from one snapshot to the next.
 pub(crate) struct Changes {
     effective: (Views, Vec<ChangeSet>),
@@ -40,7 +44,7 @@ impl Changes {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.effective.1.iter().map(|set| set.removals.len() + set.others.len()).sum()
+        self.effective.1.iter().map(ChangeSet::len).sum()
     }
 }
 
@@ -65,18 +69,27 @@ impl<'h> Participants<'h> {
     /// Local configuration must be acceptable even where ephemeral values hide it, or it could not
     /// be applied when they go.
     pub(crate) fn validate_local(&mut self, changes: &Changes) -> Result<(), Vec<Failure>> {
-        changes.local.as_ref().map_or(Ok(()), |local| self.judge(local))
+        changes.local.as_ref().map_or(Ok(()), |local| self.judge(local, false))
     }
 
-    pub(crate) fn validate(&mut self, changes: &Changes) -> Result<(), Vec<Failure>> {
-        self.judge(&changes.effective)
+    pub(crate) fn validate(
+        &mut self,
+        changes: &Changes,
+        is_apply_next: bool,
+    ) -> Result<(), Vec<Failure>> {
+        self.judge(&changes.effective, is_apply_next)
     }
 
-    fn judge(&mut self, (views, sets): &(Views, Vec<ChangeSet>)) -> Result<(), Vec<Failure>> {
-        for (at, set) in sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
+    fn judge(
+        &mut self,
+        (views, sets): &(Views, Vec<ChangeSet>),
+        is_apply_next: bool,
+    ) -> Result<(), Vec<Failure>> {
+        for (at, set) in sets.iter().enumerate().filter(|(_, set)| set.len() > 0) {
             let transaction = self.get(at).map_err(|failure| vec![failure])?;
-            transaction.validate(views, &set.removals)?;
-            transaction.validate(views, &set.others)?;
+            let may_apply = is_apply_next && set.len() > MANY;
+            transaction.validate(views, &set.removals, may_apply)?;
+            transaction.validate(views, &set.others, may_apply)?;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use overpane_schema::{Kind, ModuleId, NodeId};
 use ustr::Ustr;
 
 use super::script::Editing;
-use super::{Content, Decoder};
+use super::{Content, Decoder, Twins};
 use crate::error::quoted;
 use crate::types::Written;
 use crate::{Error, Key, List, Meta, Model, Node, Path, Prefixes, Step, Syntax, Tag, Value};
@@ -30,6 +30,7 @@ pub(super) struct Builder<'a> {
     pub(super) offset: usize,
     /// How many nodes are open.
     pub(super) depth: usize,
+    pub(super) twins: Twins,
 }
 
 impl<'a> Builder<'a> {
@@ -42,6 +43,7 @@ impl<'a> Builder<'a> {
             failure: None,
             offset: 0,
             depth: 0,
+            twins: Twins::default(),
         }
     }
 
@@ -189,7 +191,10 @@ impl<'a> Builder<'a> {
             let key = Node::inner(id, self.nodes.split_off(start)).key(model);
             return failure.steps.push(Step { id, key });
         }
-        let mut node = Node::from_sorted(id, self.nodes.drain(start..));
+        let mut node = match model[id].list {
+            None => self.decoder.twins.unwrap_or(&self.twins).container(id, &mut self.nodes, start),
+            Some(_) => Node::from_sorted(id, self.nodes.drain(start..)),
+        };
         annotate(&mut node, annotations);
         self.nodes.push(node);
     }
@@ -199,8 +204,12 @@ impl<'a> Builder<'a> {
         let model = self.model;
         let plain = |node: &Node| model[node.id()].list.is_none() && !node.is_void(model);
         let siblings = &self.nodes[start..];
-        if !(siblings.is_sorted_by(|a, b| a.id() < b.id()) && siblings.iter().all(plain)) {
+        let mut is_settled = siblings.iter().all(plain);
+        if !siblings.is_sorted_by(|a, b| a.id() < b.id()) {
             self.nodes[start..].sort_by_key(Node::id);
+            is_settled &= self.nodes[start..].is_sorted_by(|a, b| a.id() < b.id());
+        }
+        if !is_settled {
             let mut siblings = self.nodes.split_off(start).into_iter().peekable();
             while let Some(first) = siblings.next() {
                 let id = first.id();
@@ -266,16 +275,12 @@ fn gather(model: &Model, first: Node, mut rest: impl Iterator<Item = Node>) -> R
     if model[id].list.is_none() {
         return if rest.next().is_some() { Err(id.into()) } else { Ok(first) };
     }
-    let mut entries = List::of(&model[id]);
     let positional = model[id].is_positional();
-    for entry in std::iter::once(first).chain(rest) {
-        let key = entry.key(model).filter(|_| !positional);
-        let key = key.unwrap_or_else(|| Key::position(entries.len() + 1));
-        if let Some(repeated) = entries.insert(key, entry) {
-            return Err(Step { id, key: repeated.key(model) });
-        }
-    }
-    Ok(Node::list(id, entries))
+    let entries = (1..).zip(std::iter::once(first).chain(rest)).map(|(position, entry)| {
+        (entry.key(model).filter(|_| !positional).unwrap_or_else(|| Key::position(position)), entry)
+    });
+    let entries = List::packed(&model[id], entries.collect());
+    entries.map(|entries| Node::list(id, entries)).map_err(|repeated| Step::entry(id, repeated))
 }
 
 pub(super) fn annotate(node: &mut Node, mut annotations: Vec<(Ustr, Value)>) {

@@ -162,9 +162,10 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn member(&mut self, name: &str) -> Option<NodeId> {
-        let Some((module, local)) = name.split_once(':') else {
+        let Some(colon) = name.bytes().position(|byte| byte == b':') else {
             return self.builder.child(self.id, None, name);
         };
+        let (module, local) = (&name[..colon], &name[colon + 1..]);
         let model = self.builder.model;
         match model.module_named(module) {
             Some(module) => return self.builder.child(self.id, Some(module), local),

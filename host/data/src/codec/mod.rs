@@ -6,6 +6,7 @@ mod json_in;
 mod json_out;
 mod script;
 mod sink;
+mod twins;
 pub mod xml;
 mod xml_error;
 mod xml_in;
@@ -17,6 +18,7 @@ use overpane_schema::{NodeId, Schema};
 
 pub use json_out::push_string as push_json_string;
 pub use script::{Operation, Script};
+pub use twins::Twins;
 
 use crate::{Error, Key, List, Model, Node, Path};
 use build::Builder;
@@ -45,6 +47,8 @@ pub enum Content {
     Any,
 }
 
+type TakeOption<'a> = &'a dyn Fn(&str, &str);
+
 /// Reads documents.
 #[derive(Clone, Copy)]
 pub struct Decoder<'a> {
@@ -59,13 +63,15 @@ pub struct Decoder<'a> {
     /// The name for a key that is a `cname` and is left out.
     pub writer: Option<&'a str>,
     /// Takes the names and texts of top elements that are options of the request, and not data.
-    pub options: Option<&'a dyn Fn(&str, &str)>,
+    pub options: Option<TakeOption<'a>>,
+    /// What earlier documents of the same request held.
+    pub twins: Option<&'a Twins>,
 }
 
 impl<'a> Decoder<'a> {
     /// A reader of children of `parent`.
     pub fn new(model: &'a Model, parent: &'a Path, content: Content) -> Self {
-        Self { model, parent, content, key: None, writer: None, options: None }
+        Self { model, parent, content, key: None, writer: None, options: None, twins: None }
     }
 
     /// Reads a document, and returns its top nodes as the children of one node. An empty
@@ -119,20 +125,26 @@ impl<'a> Decoder<'a> {
     pub fn decode_value(&self, id: NodeId, json: &str) -> Result<Node, Error> {
         json_in::value(self, id, json)
     }
+
+    /// Reads the JSON value of the node at `parent`. For a whole list that is an array, which may be
+    /// empty.
+    pub fn decode_itself(&self, json: &str) -> Result<Node, Error> {
+        let (model, parent, id) = (self.model, self.parent.parent(), self.parent.id());
+        let key =
+            self.parent.last().ok_or_else(|| Error::invalid("the path is empty"))?.key.as_ref();
+        let decoder = Decoder { key, parent: &parent, ..*self };
+        if key.is_some() || model[id].list.is_none() {
+            return decoder.decode_value(id, json);
+        }
+        let (module, name) = (model[model[id].module].name, model[id].name);
+        let document = decoder.decode(Format::Json, &format!("{{\"{module}:{name}\":{json}}}"))?;
+        Ok(document.child(id).cloned().unwrap_or_else(|| Node::list(id, List::of(&model[id]))))
+    }
 }
 
-/// Reads the JSON value of the node at `path`. For a whole list that is an array, which may be
-/// empty.
+/// Reads the JSON value of the node at `path`, as [`Decoder::decode_itself`] does.
 pub fn decode_at(model: &Model, path: &Path, json: &str, content: Content) -> Result<Node, Error> {
-    let (parent, id) = (path.parent(), path.id());
-    let key = path.last().ok_or_else(|| Error::invalid("the path is empty"))?.key.as_ref();
-    let decoder = Decoder { key, ..Decoder::new(model, &parent, content) };
-    if key.is_some() || model[id].list.is_none() {
-        return decoder.decode_value(id, json);
-    }
-    let (module, name) = (model[model[id].module].name, model[id].name);
-    let document = decoder.decode(Format::Json, &format!("{{\"{module}:{name}\":{json}}}"))?;
-    Ok(document.child(id).cloned().unwrap_or_else(|| Node::list(id, List::of(&model[id]))))
+    Decoder::new(model, path, content).decode_itself(json)
 }
 
 /// Writes documents.

@@ -20,8 +20,8 @@ pub(super) fn canonical(model: &Model, form: Form, written: Written) -> Result<V
         Form::Plain => return Ok(text.into()),
         Form::Hex => return Ok(text.to_ascii_lowercase().as_str().into()),
         Form::Ipv4 if text.contains('%') => return Ok(text.into()),
-        Form::Ipv4 => (text.parse().ok().map(|address| Value::Ipv4(address, None)), "IPv4 address"),
-        Form::Ipv4Prefix => (ipv4_prefix(text), "IPv4 prefix"),
+        Form::Ipv4 => (ipv4(form, text), "IPv4 address"),
+        Form::Ipv4Prefix => (ipv4(form, text), "IPv4 prefix"),
         Form::Ipv6 => (spelled(ipv6(text)), "IPv6 address"),
         Form::Ipv6Prefix => (spelled(ipv6_with_length(text, true)), "IPv6 prefix"),
         Form::Ipv6WithLength => (spelled(ipv6_with_length(text, false)), "IPv6 address and length"),
@@ -56,8 +56,18 @@ fn names_absent_module(model: &Model, path: &str, prefixes: Prefixes) -> bool {
             .any(|(token, _)| matches!(token, Token::Name(Some(module), _) if is_absent(module)))
 }
 
+pub(super) fn ipv4(form: Form, text: &str) -> Option<Value> {
+    match form {
+        Form::Ipv4 => text.parse().ok().map(|address| Value::Ipv4(address, None)),
+        Form::Ipv4Prefix => ipv4_prefix(text),
+        _ => None,
+    }
+}
+
 fn ipv4_prefix(text: &str) -> Option<Value> {
-    let (address, length) = text.split_once('/')?;
+    let (address, length) = text
+        .split_once('/')
+        .filter(|(_, length)| *length == "0" || !length.starts_with(['0', '+']))?;
     let (address, length) = (address.parse::<Ipv4Addr>().ok()?, length.parse::<u8>().ok()?);
     let host_bits = u32::MAX.checked_shr(length.into()).unwrap_or(0);
     (length <= 32)

@@ -208,7 +208,9 @@ impl Model {
         if let Some(length) = length {
             numbers::check_length(length, text.chars().count(), "characters")?;
         }
-        for pattern in patterns {
+        // What reads as an address has matched its typedef's own pattern, which comes first.
+        let address = forms::ipv4(form, text);
+        for pattern in patterns.iter().skip(address.is_some().into()) {
             if self.patterns.matches(pattern.id, text)? == pattern.inverted {
                 let expression = &self.patterns()[pattern.id.index()];
                 let verb = if pattern.inverted { "must not" } else { "does not" };
@@ -222,7 +224,7 @@ impl Model {
                 return Err(error.complaining(&pattern.complaint));
             }
         }
-        forms::canonical(self, form, written)
+        address.map_or_else(|| forms::canonical(self, form, written), Ok)
     }
 
     fn identity_value(&self, bases: &[IdentityId], written: Written) -> Result<Value, Error> {

@@ -100,6 +100,7 @@ impl Loader {
         });
         let host = Host {
             agent: Arc::downgrade(agent),
+            metrics: agent.metrics.clone(),
             dataplane,
             storage: Storage::new(folders.state.join("plugins.redb")),
             engines: Engines::new(folders.cache),
@@ -291,6 +292,14 @@ impl Service for Loader {
     fn state(&self, snapshot: &Snapshot, _: &Path) -> Value {
         let report = self.report.lock().clone();
         report.state(snapshot)
+    }
+
+    fn troubles(&self) -> Vec<String> {
+        let statuses = self.report.lock().statuses();
+        let ailing = statuses.iter().filter_map(|(name, status)| {
+            Some((name, status["state"].as_str().filter(|state| *state != "running")?))
+        });
+        ailing.map(|(name, state)| format!("the plugin {name} is {state}")).collect()
     }
 
     fn invoke(&self, snapshot: &Snapshot, call: &Call) -> Result<Value, Error> {

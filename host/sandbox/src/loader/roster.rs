@@ -197,7 +197,13 @@ impl Roster {
                 name: unit.name.as_str().into(),
                 grants: settings.grants.within(&package.manifest.needs),
                 limits: settings.limits,
-                meter: self.meters.entry(unit.name.clone()).or_default().clone(),
+                meter: self
+                    .meters
+                    .entry(unit.name.clone())
+                    .or_insert_with(|| {
+                        Meter::new(&self.host.metrics, unit.name.as_str().into()).into()
+                    })
+                    .clone(),
             };
             Plugin::start(charter, package).map(|plugin| (plugin, settings))
         });

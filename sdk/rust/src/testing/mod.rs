@@ -18,7 +18,7 @@ use crate::{Error, Handler, Outcome, Prefix, Result, Tag, View};
 use fake::{WORLD, World};
 
 /// Hosts one handler. A thread has one at a time.
-pub struct Host<H> {
+pub struct Host<H: Handler> {
     driver: Driver<H>,
     client: Option<(String, u32)>,
 }
@@ -52,13 +52,38 @@ impl<H: Handler> Host<H> {
         self.transact(node.path(), None)
     }
 
-    fn transact(&mut self, mut path: Path, after: Option<String>) -> Result<()> {
-        let undo = WORLD.with_borrow(|world| world.effects.clone());
-        let before = WORLD.with_borrow_mut(|world| world.stage(&path, after.clone()));
+    /// Prepares the batches that would add many entries to one list, given as JSON, and returns what
+    /// hands them to the handler. It is for timing one, so the entries do not show in the view.
+    pub fn bulk<N: Config>(
+        &mut self,
+        entries: impl Iterator<Item = (N, String)>,
+    ) -> impl FnOnce() -> Result<()> {
+        let mut batches: Vec<wire::Batch> = Vec::new();
+        for (node, json) in entries {
+            let mut next = self.batch(node.path(), None, Some(json));
+            match batches.last_mut().filter(|last| last.changes.len() < 256) {
+                Some(last) => last.changes.append(&mut next.changes),
+                None => batches.push(next),
+            }
+        }
+        let pairs: Vec<_> = batches.into_iter().map(|batch| (batch.clone(), batch)).collect();
+        move || {
+            let result = pairs.into_iter().try_for_each(|(judged, applied)| {
+                self.driver.validate(judged).pop().map_or_else(|| self.driver.apply(applied), Err)
+            });
+            result.map_err(|failure| Error(failure.error))
+        }
+    }
+
+    fn batch(
+        &self,
+        mut parent: Path,
+        before: Option<String>,
+        after: Option<String>,
+    ) -> wire::Batch {
         let (owner, priority) = self.client.clone().unzip();
         let origin = if owner.is_some() { Origin::Ephemeral } else { Origin::Local };
-        let Step { name, keys } =
-            path.pop().ok_or_else(|| Error::failed("the root cannot be written"))?;
+        let (node, keys) = parent.pop().map(|Step { name, keys }| (name, keys)).unwrap_or_default();
         let change = wire::Change {
             keys,
             before,
@@ -68,7 +93,13 @@ impl<H: Handler> Host<H> {
             priority: priority.unwrap_or(0),
             position: None,
         };
-        let batch = wire::Batch { parent: path, node: name, changes: vec![change] };
+        wire::Batch { parent, node, changes: vec![change] }
+    }
+
+    fn transact(&mut self, path: Path, after: Option<String>) -> Result<()> {
+        let undo = WORLD.with_borrow(|world| world.effects.clone());
+        let before = WORLD.with_borrow_mut(|world| world.stage(&path, after.clone()));
+        let batch = self.batch(path, before, after);
         let result =
             self.driver.validate(batch.clone()).pop().map_or_else(|| self.driver.apply(batch), Err);
         WORLD.with_borrow_mut(|world| match result {
@@ -117,7 +148,8 @@ impl<H: Handler> Host<H> {
                 Progress::Edit(edits) => edits,
             };
             let mut failures = Vec::new();
-            for (index, edit) in (0..).zip(edits.edits) {
+            for (index, mut edit) in (0..).zip(edits.edits) {
+                edit.path.splice(..0, edits.under.iter().cloned());
                 match self.edit(edit) {
                     Err(error) if edits.independent => {
                         failures.push(wire::Failure { index, error: error.0 })
