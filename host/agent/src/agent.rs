@@ -18,6 +18,7 @@ use crate::conventional::Conventional;
 use crate::events::Hub;
 use crate::i2rs::Holdings;
 use crate::library::Library;
+use crate::sessions::Sessions;
 use crate::snapshot::Checked;
 use crate::store::Store;
 use crate::write::Waiters;
@@ -83,6 +84,7 @@ pub struct Agent {
     pub(crate) store: Store,
     pub(crate) services: RwLock<Vec<Arc<dyn Service>>>,
     pub(crate) events: Arc<Hub>,
+    pub(crate) sessions: Arc<Sessions>,
     pub(crate) tracer: OnceLock<Box<dyn Fn(Trace) + Send + Sync>>,
     pub(crate) denials: Arc<Denials>,
     /// The number of the last write.
@@ -112,6 +114,7 @@ impl Agent {
         snapshot.conventional = Arc::new(Conventional { startup, ..Conventional::default() });
         snapshot.stamps = [Stamp { serial: 0, time: clock() }; 4];
         let (denials, events) = (Arc::<Denials>::default(), Arc::new(Hub::new(clock())));
+        let sessions = Arc::<Sessions>::default();
         Ok(Self {
             metrics: Arc::default(),
             current: ArcSwap::from_pointee(snapshot),
@@ -123,9 +126,11 @@ impl Agent {
                 Arc::new(Holdings),
                 denials.clone(),
                 events.clone(),
+                sessions.clone(),
             ]),
             denials,
             events,
+            sessions,
             tracer: OnceLock::new(),
             serial: AtomicU64::new(0),
             told: Mutex::default(),
@@ -147,11 +152,11 @@ impl Agent {
     /// What is wrong with the agent. It is healthy if nothing is.
     pub fn troubles(&self) -> Vec<String> {
         let services = self.services.read().clone();
-        services.iter().flat_map(|service| service.troubles()).collect()
-    }
-
-    pub(crate) fn session_count(&self) -> usize {
-        0
+        services
+            .iter()
+            .flat_map(|service| service.troubles())
+            .chain(self.store.vault.trouble())
+            .collect()
     }
 
     /// The time.
@@ -167,6 +172,12 @@ impl Agent {
     /// The note that was last stored under `name` with a [`Lineup`](crate::Lineup).
     pub fn note(&self, name: &str) -> Result<Option<String>, StoreError> {
         self.store.note(name)
+    }
+
+    /// Runs `work` while nothing is written.
+    pub fn at_rest<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _writing = self.writer.lock();
+        self.store.vault.at_rest(work)
     }
 
     /// The caller holds the writer's lock.

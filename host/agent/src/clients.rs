@@ -6,6 +6,7 @@ use std::fmt;
 use overpane_data::{Members, Model, Node, diff};
 use ustr::Ustr;
 
+use crate::Limits;
 use crate::access::Access;
 use crate::events::Flow;
 use crate::login::Logins;
@@ -49,11 +50,12 @@ impl fmt::Display for Client {
 pub struct Priority(pub u32);
 
 /// The top nodes of local configuration that [`Clients`] is read from.
-const SOURCES: [&str; 4] = [
+const SOURCES: [&str; 5] = [
     "overpane-agent:clients",
     "ietf-netconf-acm:nacm",
     "overpane-agent:policy",
     "overpane-agent:notifications",
+    "overpane-agent:limits",
 ];
 
 /// What local configuration says about clients.
@@ -64,6 +66,7 @@ pub(crate) struct Clients {
     pub(crate) policy: Policy,
     pub(crate) logins: Logins,
     pub(crate) flow: Flow,
+    pub(crate) limits: Limits,
     pub(crate) access: Access,
 }
 
@@ -74,7 +77,7 @@ impl Clients {
     }
 
     pub(crate) fn read(model: &Model, running: &Node) -> Self {
-        let [clients, nacm, policy, flow] =
+        let [clients, nacm, policy, flow, limits] =
             SOURCES.map(|name| Members::of(model, running).at(name));
         let access = Access::read(nacm);
         let own = clients
@@ -97,6 +100,7 @@ impl Clients {
             policy: Policy::read(model, policy),
             logins: Logins::read(clients),
             flow: Flow::read(flow),
+            limits: Limits::read(limits),
             access,
         }
     }

@@ -90,7 +90,7 @@ impl Agent {
     pub fn exposition(&self) -> String {
         let now = [
             self.snapshot().holdings.values().sum(),
-            self.session_count(),
+            self.sessions.count(),
             usize::from(self.troubles().is_empty()),
         ];
         for (gauge, value) in self.metrics.gauges.iter().zip(now) {

@@ -4,103 +4,92 @@
 //! a write stores what it changed, and a module that is not loaded keeps its rows untouched.
 
 use std::ops::Bound::{Excluded, Included};
-use std::path::{Path as FilePath, PathBuf};
+use std::path::Path as FilePath;
+use std::sync::Arc;
 
 use overpane_data::codec::{Content, Decoder, Encoder, Format};
 use overpane_data::diff::{self, Changed};
-use overpane_data::{Action, Edit, Error, List, Model, Node, Path, Prefixes, Rank, Tag};
+use overpane_data::{Action, Edit, Error, List, Model, Node, Path, Prefixes, Rank};
 use overpane_schema::{ModuleId, NodeId};
-use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition};
+use parking_lot::Mutex;
+use redb::{ReadableTable, Table, TableDefinition, WriteTransaction};
 
-/// The version of this layout.
-const FORMAT: u32 = 1;
+use crate::{StoreError, Vault};
 
-const ABOUT: TableDefinition<&str, u32> = TableDefinition::new("about");
 /// From the parent's path and the last step, to the rank and a JSON document of the one node.
 const ROWS: TableDefinition<(&str, &str), (i64, &str)> = TableDefinition::new("running");
 const NOTES: TableDefinition<&str, &str> = TableDefinition::new("notes");
 
 type Rows<'t> = Table<'t, (&'static str, &'static str), (i64, &'static str)>;
 
-/// Why the store cannot be used.
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    /// Another process has it open.
-    #[error("{0} is in use by another agent")]
-    Locked(PathBuf),
-    /// A later release wrote it.
-    #[error("{0} has format {1}, and this release reads format {FORMAT}; upgrade the agent")]
-    Newer(PathBuf, u32),
-    /// It cannot be read or written.
-    #[error("{0}: {1}")]
-    Storage(PathBuf, Box<redb::Error>),
-    /// What it holds does not fit the schema.
-    #[error("the stored configuration does not fit the schema: {0}")]
-    Data(Error),
-}
-
-impl From<StoreError> for Error {
-    fn from(error: StoreError) -> Self {
-        match error {
-            StoreError::Data(error) => error,
-            StoreError::Storage(_, cause) => {
-                Error::new(Tag::OperationFailed, format!("the store failed: {cause}"))
-            }
-            other => Error::new(Tag::OperationFailed, other.to_string()),
-        }
-    }
-}
-
 pub(crate) struct Store {
-    database: Database,
-    file: PathBuf,
+    pub(crate) vault: Vault,
+    /// What takes back a write that failed, but may have reached the disk all the same.
+    undo: Mutex<Option<Update>>,
 }
 
 /// A tree and its schema.
-pub(crate) type Version<'a> = (&'a Model, &'a Node);
+pub(crate) type Version = (Arc<Model>, Node);
+
+/// One step from what the store holds. Making it twice is the same as making it once.
+#[derive(Default)]
+struct Update {
+    trees: Option<[Version; 2]>,
+    /// Whether the second tree is written whole, and not as it differs from the first.
+    is_whole: bool,
+    notes: Vec<(String, Option<String>)>,
+}
+
+impl Update {
+    /// Returns the update that undoes it.
+    fn make(&self, transaction: &WriteTransaction) -> Result<Self, redb::Error> {
+        let (rows, mut table) =
+            (&mut transaction.open_table(ROWS)?, transaction.open_table(NOTES)?);
+        match &self.trees {
+            Some([(old_model, old), (model, new)]) if self.is_whole => {
+                Writer { model: old_model, rows, keep_unserved: true }.children(
+                    &Path::ROOT,
+                    Some(old),
+                    None,
+                )?;
+                Writer { model, rows, keep_unserved: true }.children(
+                    &Path::ROOT,
+                    None,
+                    Some(new),
+                )?;
+            }
+            Some([(_, old), (model, new)]) => Writer { model, rows, keep_unserved: false }
+                .children(&Path::ROOT, Some(old), Some(new))?,
+            None => {}
+        }
+        let mut notes = Vec::new();
+        for (name, note) in &self.notes {
+            let old = match note {
+                Some(note) => table.insert(name.as_str(), note.as_str())?,
+                None => table.remove(name.as_str())?,
+            };
+            notes.push((name.clone(), old.map(|old| old.value().to_owned())));
+        }
+        Ok(Self {
+            trees: self.trees.clone().map(|[old, new]| [new, old]),
+            is_whole: self.is_whole,
+            notes,
+        })
+    }
+}
 
 impl Store {
     pub(crate) fn open(file: &FilePath) -> Result<Self, StoreError> {
-        let database = Database::builder().set_cache_size(16 << 20).create(file).map_err(
-            |error| match error {
-                redb::DatabaseError::DatabaseAlreadyOpen => StoreError::Locked(file.into()),
-                other => StoreError::Storage(file.into(), Box::new(other.into())),
-            },
-        )?;
-        let store = Self { database, file: file.into() };
-        match store.attempt(|| store.format())? {
-            Some(FORMAT) => {}
-            Some(other) => return Err(StoreError::Newer(file.into(), other)),
-            None => store.attempt(|| {
-                let transaction = store.database.begin_write()?;
-                transaction.open_table(ABOUT)?.insert("format", FORMAT)?;
-                transaction.open_table(ROWS)?;
-                transaction.open_table(NOTES)?;
-                Ok(transaction.commit()?)
-            })?,
+        let store = Self { vault: Vault::open(file)?, undo: Mutex::default() };
+        if store.vault.read(|transaction| Ok(transaction.open_table(ROWS).is_err()))? {
+            store.transact(&Update::default())?;
         }
         Ok(store)
     }
 
-    fn attempt<T>(&self, work: impl FnOnce() -> Result<T, redb::Error>) -> Result<T, StoreError> {
-        work().map_err(|error| StoreError::Storage(self.file.clone(), Box::new(error)))
-    }
-
-    fn format(&self) -> Result<Option<u32>, redb::Error> {
-        match self.database.begin_read()?.open_table(ABOUT) {
-            Err(redb::TableError::TableDoesNotExist(_)) => Ok(None),
-            table => Ok(table?.get("format")?.map(|format| format.value())),
-        }
-    }
-
     pub(crate) fn note(&self, name: &str) -> Result<Option<String>, StoreError> {
-        self.attempt(|| {
-            Ok(self
-                .database
-                .begin_read()?
-                .open_table(NOTES)?
-                .get(name)?
-                .map(|note| note.value().to_owned()))
+        self.vault.read(|transaction| {
+            Ok(transaction.open_table(NOTES)?.get(name)?.map(|note| note.value().to_owned()))
         })
     }
 
@@ -112,40 +101,40 @@ impl Store {
         tree: &mut Node,
     ) -> Result<(), StoreError> {
         let mut siblings = Siblings::default();
-        self.attempt(|| {
-            for row in self.database.begin_read()?.open_table(ROWS)?.iter()? {
-                let (key, value) = row?;
-                let ((parent, step), (rank, json)) = (key.value(), value.value());
-                let modules = || {
-                    modules_in(parent).chain(modules_in(step)).map(|name| model.module_named(name))
-                };
-                let is_served =
-                    modules().all(|module| module.is_some_and(|module| model[module].implemented));
-                if is_served
-                    && modules().flatten().any(wanted)
-                    && let Err(error) = siblings.add(model, parent, Rank(rank), json, tree)
-                {
-                    return Ok(Err(error));
+        self.vault
+            .read(|transaction| {
+                for row in transaction.open_table(ROWS)?.iter()? {
+                    let (key, value) = row?;
+                    let ((parent, step), (rank, json)) = (key.value(), value.value());
+                    let modules = || {
+                        modules_in(parent)
+                            .chain(modules_in(step))
+                            .map(|name| model.module_named(name))
+                    };
+                    let is_served = modules()
+                        .all(|module| module.is_some_and(|module| model[module].implemented));
+                    if is_served
+                        && modules().flatten().any(wanted)
+                        && let Err(error) = siblings.add(model, parent, Rank(rank), json, tree)
+                    {
+                        return Ok(Err(error));
+                    }
                 }
-            }
-            Ok(siblings.settle(model, tree))
-        })?
-        .map_err(StoreError::Data)
+                Ok(siblings.settle(model, tree))
+            })?
+            .map_err(StoreError::Data)
     }
 
     /// Stores the difference between two trees, and syncs it.
     pub(crate) fn save(
         &self,
-        model: &Model,
+        model: &Arc<Model>,
         before: &Node,
         after: &Node,
     ) -> Result<(), StoreError> {
-        self.transact(&[], |rows| {
-            Writer { model, rows, keep_unserved: false }.children(
-                &Path::ROOT,
-                Some(before),
-                Some(after),
-            )
+        self.transact(&Update {
+            trees: Some([before, after].map(|tree| (model.clone(), tree.clone()))),
+            ..Update::default()
         })
     }
 
@@ -155,36 +144,29 @@ impl Store {
         trees: Option<[Version; 2]>,
         notes: &[(String, Option<String>)],
     ) -> Result<(), StoreError> {
-        self.transact(notes, |rows| {
-            let Some([(old_model, old), (model, new)]) = trees else {
-                return Ok(());
-            };
-            Writer { model: old_model, rows, keep_unserved: true }.children(
-                &Path::ROOT,
-                Some(old),
-                None,
-            )?;
-            Writer { model, rows, keep_unserved: true }.children(&Path::ROOT, None, Some(new))
-        })
+        self.transact(&Update { trees, is_whole: true, notes: notes.into() })
     }
 
-    fn transact(
-        &self,
-        notes: &[(String, Option<String>)],
-        write: impl FnOnce(&mut Rows) -> Result<(), redb::Error>,
-    ) -> Result<(), StoreError> {
-        self.attempt(|| {
-            let transaction = self.database.begin_write()?;
-            write(&mut transaction.open_table(ROWS)?)?;
-            for (name, note) in notes {
-                let mut table = transaction.open_table(NOTES)?;
-                match note {
-                    Some(note) => table.insert(name.as_str(), note.as_str())?,
-                    None => table.remove(name.as_str())?,
-                };
-            }
-            Ok(transaction.commit()?)
-        })
+    fn transact(&self, update: &Update) -> Result<(), StoreError> {
+        let mut undo = self.undo.lock();
+        let repair = |undo: &mut Option<Update>| {
+            undo.iter()
+                .try_for_each(|undo| {
+                    self.vault.write(|transaction| undo.make(transaction).map(drop))
+                })
+                .map(|()| *undo = None)
+        };
+        repair(&mut undo)?;
+        let result = self
+            .vault
+            .write(|transaction| update.make(transaction).map(|inverse| *undo = Some(inverse)));
+        match result {
+            Ok(()) => *undo = None,
+            // If this fails too, it is tried again before the next write.
+            Err(_) => drop(repair(&mut undo)),
+        }
+        self.vault.note(&result);
+        result
     }
 }
 

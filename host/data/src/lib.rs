@@ -16,6 +16,7 @@ mod node;
 pub mod patch;
 mod path;
 mod types;
+pub mod url;
 pub mod validate;
 mod value;
 pub mod xpath;

@@ -6,7 +6,6 @@ use std::hash::{Hash, Hasher};
 use std::ops::{Deref, DerefMut};
 
 use overpane_schema::{Kind, NodeId, Schema};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use triomphe::ThinArc;
 
 use crate::Value;
@@ -206,30 +205,5 @@ impl From<NodeId> for Path {
 impl FromIterator<Step> for Path {
     fn from_iter<I: IntoIterator<Item = Step>>(steps: I) -> Self {
         Self(steps.into_iter().collect())
-    }
-}
-
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-
-impl Step {
-    /// It as a segment of a URL (RFC 8040, 3.5.3).
-    pub fn to_url(&self, schema: &Schema) -> String {
-        let (node, mut url) = (&schema[self.id], String::new());
-        if schema.changes_module(self.id) {
-            url.extend([&schema[node.module].name, ":"]);
-        }
-        url.push_str(&node.name);
-        for (at, value) in self.key.iter().flat_map(Key::values).enumerate() {
-            url.push(if at == 0 { '=' } else { ',' });
-            url.extend(utf8_percent_encode(&value.text(), RESERVED));
-        }
-        url
-    }
-}
-
-impl Path {
-    /// It as the part of a URL after the datastore.
-    pub fn to_url(&self, schema: &Schema) -> String {
-        format!("/{}", self.iter().map(|step| step.to_url(schema)).collect::<Vec<_>>().join("/"))
     }
 }

@@ -4,9 +4,6 @@ use std::io::Write;
 
 const END: &[u8] = b"]]>]]>";
 
-/// Room for a few million routes.
-pub(crate) const MAX_MESSAGE: usize = 1 << 30;
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Framing {
     /// That of hellos, and of version 1.0.
@@ -34,6 +31,13 @@ impl Framing {
             to.extend_from_slice(self.end());
         }
     }
+}
+
+/// Why nothing more can be read.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Garbled {
+    TooLong,
+    BadHeader,
 }
 
 /// Collects messages from bytes, however those are split.
@@ -66,9 +70,9 @@ impl Framer {
         &mut self.input
     }
 
-    fn keep(&mut self, count: usize) -> Result<(), String> {
+    fn keep(&mut self, count: usize) -> Result<(), Garbled> {
         if self.message.len() + count > self.limit {
-            return Err(format!("a message may have up to {} bytes", self.limit));
+            return Err(Garbled::TooLong);
         }
         self.message.extend_from_slice(&self.input[self.used..][..count]);
         self.used += count;
@@ -76,7 +80,7 @@ impl Framer {
     }
 
     /// The next message, if all of it has come. After an error, nothing more can be read.
-    pub(crate) fn message(&mut self) -> Result<Option<Vec<u8>>, String> {
+    pub(crate) fn message(&mut self) -> Result<Option<Vec<u8>>, Garbled> {
         let is_whole = match self.framing {
             Framing::EndMark => self.until_mark()?,
             Framing::Chunked => self.chunks()?,
@@ -84,7 +88,7 @@ impl Framer {
         Ok(is_whole.then(|| std::mem::take(&mut self.message)))
     }
 
-    fn until_mark(&mut self) -> Result<bool, String> {
+    fn until_mark(&mut self) -> Result<bool, Garbled> {
         let rest = &self.input[self.used..];
         let end = memchr::memmem::find(rest, END);
         self.keep(end.unwrap_or(rest.len().saturating_sub(END.len() - 1)))?;
@@ -92,7 +96,7 @@ impl Framer {
         Ok(end.is_some())
     }
 
-    fn chunks(&mut self) -> Result<bool, String> {
+    fn chunks(&mut self) -> Result<bool, Garbled> {
         loop {
             let count = self.owed.min(self.input.len() - self.used);
             self.keep(count)?;
@@ -104,7 +108,7 @@ impl Framer {
             {
                 self.used += 1;
             }
-            let wrong = || Err("a chunk header is not as RFC 6242, 4.2 has it".to_owned());
+            let wrong = || Err(Garbled::BadHeader);
             let rest = match &self.input[self.used..] {
                 [] | [b'\n' | b'\r'] => return Ok(false),
                 [b'\n', b'#', rest @ ..] => rest,
@@ -131,7 +135,7 @@ impl Framer {
 mod tests {
     use super::*;
 
-    fn read(framing: Framing, pieces: &[&[u8]]) -> Result<Vec<String>, String> {
+    fn read(framing: Framing, pieces: &[&[u8]]) -> Result<Vec<String>, Garbled> {
         let (mut framer, mut messages) = (Framer { framing, ..Framer::new(20) }, Vec::new());
         for piece in pieces {
             framer.room().extend_from_slice(piece);

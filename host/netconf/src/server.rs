@@ -60,7 +60,7 @@ impl Server {
     ) -> Result<(), Broken> {
         let (stream, credential) = tls
             .in_small_records()
-            .accept(socket)
+            .accept(&self.agent, socket)
             .await
             .inspect_err(|error| self.agent.trace_stranger(peer, "netconf-tls", error))?;
         let (reader, mut writer) = tokio::io::split(stream);

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use overpane_agent::{Caller, Feed};
-use overpane_transport::HANDSHAKE_TIME;
+use overpane_agent::{Caller, Feed, Seat};
+use overpane_data::{Error, Tag};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout};
 
-use crate::framing::{Framer, Framing, MAX_MESSAGE};
+use crate::framing::{Framer, Framing, Garbled};
 use crate::monitoring::{Counter, Ending, Record};
 use crate::reply::Outlet;
 use crate::{Server, hello, operations};
@@ -24,13 +24,14 @@ const STALL_TIME: Duration = Duration::from_secs(60);
 /// How long the last notifications get when the agent stops.
 const FAREWELL: Duration = Duration::from_secs(1);
 
-type Request = (Vec<u8>, OwnedSemaphorePermit);
+type Request = (Result<Vec<u8>, Error>, OwnedSemaphorePermit);
 
 struct Session<W> {
     server: Arc<Server>,
     record: Arc<Record>,
     writer: W,
     feed: Feed,
+    seat: Seat,
     framing: Framing,
 }
 
@@ -39,8 +40,19 @@ pub(crate) async fn run(
     mut caller: Caller,
     transport: &'static str,
     reader: impl AsyncRead + Unpin,
-    writer: impl AsyncWrite + Unpin,
+    mut writer: impl AsyncWrite + Unpin,
 ) {
+    let seat = match server.agent.seat(&caller, transport) {
+        Ok(seat) => seat,
+        Err(error) => {
+            server.agent.trace(&caller, transport, overpane_agent::Trace::LOGIN, Some(&error));
+            // NETCONF has no refusal before the hello, but a person may read this.
+            return drop(
+                timeout(FAREWELL, writer.write_all(format!("{}\n", error.message).as_bytes()))
+                    .await,
+            );
+        }
+    };
     let feed = Feed::default();
     caller.outbox = Some(feed.outbox().clone());
     let record = server.open(caller, transport);
@@ -49,6 +61,7 @@ pub(crate) async fn run(
         record: record.clone(),
         writer,
         feed,
+        seat,
         framing: Framing::EndMark,
     }
     .converse(reader)
@@ -63,16 +76,15 @@ pub(crate) async fn run(
 }
 
 /// The next message, or none when no more can come.
-async fn receive(reader: &mut (impl AsyncRead + Unpin), framer: &mut Framer) -> Option<Vec<u8>> {
+async fn receive(
+    reader: &mut (impl AsyncRead + Unpin),
+    framer: &mut Framer,
+) -> Option<Result<Vec<u8>, Garbled>> {
     loop {
-        match framer.message() {
-            Ok(Some(message)) => return Some(message),
-            Ok(None) => reader.read_buf(framer.room()).await.ok().filter(|&count| count > 0)?,
-            Err(why) => {
-                tracing::warn!("a NETCONF session was closed: {why}");
-                return None;
-            }
-        };
+        if let Some(message) = framer.message().transpose() {
+            return Some(message);
+        }
+        reader.read_buf(framer.room()).await.ok().filter(|&count| count > 0)?;
     }
 }
 
@@ -96,25 +108,42 @@ impl<W: AsyncWrite + Unpin> Session<W> {
             &mut greeting,
         );
         self.send(&greeting).await?;
-        let theirs = timeout(HANDSHAKE_TIME, receive(&mut reader, &mut framer))
+        let limits = self.server.agent.limits();
+        let theirs = timeout(limits.handshake_time, receive(&mut reader, &mut framer))
             .await
             .map_err(|_| Ending::Timeout)?;
-        self.framing = hello::theirs(&theirs.ok_or(Ending::Dropped)?).map_err(|error| {
+        self.framing = hello::theirs(
+            &theirs.ok_or(Ending::Dropped)?.map_err(|_| Ending::BadHello)?,
+        )
+        .map_err(|error| {
             tracing::warn!("session {} was closed: {:?}", self.record.id, error.message);
             Ending::BadHello
         })?;
-        (framer.framing, framer.limit) = (self.framing, MAX_MESSAGE);
+        (framer.framing, framer.limit) = (self.framing, limits.message_size);
 
         let (queue, requests) = mpsc::unbounded_channel();
         let reading = async move {
             let room = Arc::new(Semaphore::new(READ_AHEAD));
             while let Some(message) = receive(&mut reader, &mut framer).await {
-                let size = message.len().clamp(256, READ_AHEAD) as u32;
+                let (size, is_last) = (
+                    message.as_ref().map_or(0, Vec::len).clamp(256, READ_AHEAD) as u32,
+                    message.is_err(),
+                );
+                let message = message.map_err(|why| match why {
+                    Garbled::TooLong => limits.too_big(),
+                    Garbled::BadHeader => Error::new(
+                        Tag::MalformedMessage,
+                        "a chunk header is not as RFC 6242, 4.2 has it",
+                    ),
+                });
                 let _ = room
                     .clone()
                     .acquire_many_owned(size)
                     .await
                     .map(|permit| queue.send((message, permit)));
+                if is_last {
+                    break;
+                }
             }
             // What has come is still answered.
             drop(queue);
@@ -133,7 +162,7 @@ impl<W: AsyncWrite + Unpin> Session<W> {
         let server = self.server.clone();
         let (mut commits, mut ending) =
             (server.agent.local_commits(), self.record.ending.subscribe());
-        let mut has_answered = false;
+        let (mut has_answered, mut last_request) = (false, Instant::now());
         loop {
             ending.borrow_and_update().map_or(Ok(()), Err)?;
             if !server.agent.snapshot().admits(&self.record.caller) {
@@ -150,8 +179,12 @@ impl<W: AsyncWrite + Unpin> Session<W> {
                 // Requests and notifications take turns.
                 request = requests.recv(), if !has_answered || self.feed.is_idle() => {
                     self.answer(request.ok_or(Ending::Dropped)?).await?;
-                    has_answered = true;
+                    (has_answered, last_request) = (true, Instant::now());
                 }
+                () = sleep_until(last_request + server.agent.limits().idle_time) => match server.agent.is_subscribed(self.record.id) {
+                    true => last_request = Instant::now(),
+                    false => return Err(Ending::Timeout),
+                },
                 Some(messages) = self.feed.next() => {
                     has_answered = false;
                     // A subscriber may read as slowly as it likes, but must not outlast its session.
@@ -189,9 +222,10 @@ impl<W: AsyncWrite + Unpin> Session<W> {
         let (sender, mut pieces) = mpsc::channel(4);
         let (server, record, outlet) =
             (self.server.clone(), self.record.clone(), Outlet::new(self.framing, sender));
+        let turn = self.seat.turn().await;
         let work = tokio::task::spawn_blocking(move || {
-            let (message, _room) = request;
-            operations::answer(&server, &record, &message, outlet);
+            let ((message, _room), _turn) = (request, turn);
+            operations::answer(&server, &record, message.as_deref(), outlet);
         });
         let (mut sent, mut is_answered) = (Ok(()), false);
         while let (Ok(()), Some(piece)) = (sent, pieces.recv().await) {

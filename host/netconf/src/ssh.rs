@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use overpane_agent::{ADMIN, Caller, Credential};
-use overpane_transport::{Broken, HANDSHAKE_TIME};
+use overpane_transport::{Broken, KEEP_ALIVE};
 use russh::keys::{PrivateKey, PublicKey};
 use russh::server::{
     Auth, ChannelOpenHandle, Config, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey,
@@ -44,7 +44,7 @@ impl Ssh {
             auth_rejection_time_initial: Some(Duration::ZERO),
             keys: vec![host_key],
             inactivity_timeout: None,
-            keepalive_interval: Some(Duration::from_secs(60)),
+            keepalive_interval: Some(KEEP_ALIVE),
             ..Config::default()
         };
         Self { config: config.into(), recovery_key: recovery_key.into() }
@@ -78,14 +78,19 @@ impl Server {
                 .await
         };
         let admitted = async {
-            let caller = tokio::time::timeout(HANDSHAKE_TIME, login.wait_for(Option::is_some))
+            let caller = self
+                .agent
+                .greet(async { login.wait_for(Option::is_some).await.ok()?.clone() })
                 .await
-                .ok()?
-                .ok()?
-                .clone()?;
+                .ok()??;
             let mut commits = self.agent.local_commits();
             while self.agent.snapshot().admits(&caller) {
-                commits.changed().await.ok()?;
+                let is_quiet =
+                    tokio::time::timeout(self.agent.limits().handshake_time, commits.changed())
+                        .await
+                        .is_err();
+                // A connection with no session has no seat, so it must not stay.
+                (!is_quiet || sessions.receiver_count() > 0).then_some(())?;
             }
             Some(())
         };

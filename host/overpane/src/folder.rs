@@ -1,6 +1,8 @@
 //! The agent folder: where each thing is, and its start-up settings.
 
+use std::fs::{self, File, TryLockError};
 use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
@@ -149,11 +151,37 @@ impl Folder {
         self.0.join("state/running.redb")
     }
 
+    /// Keeps any other agent out while the result lives. It is none if one is in.
+    pub(crate) fn lock(&self) -> Result<Option<File>> {
+        let folder = File::open(&self.0).with_context(|| self.0.display().to_string())?;
+        match folder.try_lock() {
+            Err(TryLockError::WouldBlock) => Ok(None),
+            locked => Ok(locked.map(|()| Some(folder))?),
+        }
+    }
+
+    /// Makes a folder that only its owner can enter, and has `fill` fill it, or else leaves nothing.
+    pub(crate) fn create(path: &Path, fill: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
+        let (existed, place) = (path.exists(), || path.display().to_string());
+        fs::create_dir_all(path).with_context(place)?;
+        ensure!(
+            fs::read_dir(path).with_context(place)?.next().is_none(),
+            "{} is not empty; give a new or empty folder",
+            place()
+        );
+        fs::set_permissions(path, fs::Permissions::from_mode(0o700)).with_context(place)?;
+        fill(&Self(path.into())).or_else(|error| {
+            let cleared = fs::remove_dir_all(path)
+                .and_then(|()| if existed { fs::create_dir(path) } else { Ok(()) });
+            cleared.with_context(|| format!("{error:#}")).and(Err(error))
+        })
+    }
+
     /// Opens the store, with the core modules alone.
     pub(crate) fn agent(&self, startup: Startup) -> Result<Arc<Agent>> {
         let Folders { plugins, state, .. } = self.for_plugins();
         for folder in [plugins, state] {
-            std::fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
+            fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
         }
         let model = Model::new(Arc::new(overpane_schema::compile(&core_modules())?))?;
         Ok(Arc::new(Agent::open(
@@ -166,7 +194,7 @@ impl Folder {
 }
 
 pub(crate) fn read(file: &Path) -> Result<Vec<u8>> {
-    std::fs::read(file).with_context(|| file.display().to_string())
+    fs::read(file).with_context(|| file.display().to_string())
 }
 
 /// Reads a text file in whichever encoding it was saved.

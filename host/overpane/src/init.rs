@@ -1,10 +1,9 @@
 //! `overpane init`.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 use overpane_agent::{ADMIN, Agent, Caller, Datastore, Startup, Write};
 use overpane_data::codec::{Content, Decoder, Format};
 use overpane_data::{Action, Edit, Path};
@@ -37,26 +36,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     {
         bail!("the client {name} is given twice");
     }
-    let existed = dir.exists();
-    let place = || dir.display().to_string();
-    fs::create_dir_all(dir).with_context(place)?;
-    ensure!(
-        fs::read_dir(dir).with_context(place)?.next().is_none(),
-        "{} is not empty; give a new or empty folder",
-        place()
-    );
-    if let Err(error) = fill(&Folder(dir.clone()), arguments) {
-        fs::remove_dir_all(dir)
-            .and_then(|()| if existed { fs::create_dir(dir) } else { Ok(()) })
-            .with_context(|| format!("{error:#}"))?;
-        return Err(error);
-    }
+    Folder::create(dir, |folder| fill(folder, arguments))?;
     println!("Made {0}. Start it with: overpane serve {0}", dir.display());
     Ok(())
 }
 
 fn fill(folder: &Folder, arguments: &Arguments) -> Result<()> {
-    fs::set_permissions(&folder.0, fs::Permissions::from_mode(0o700))?;
     let (authority, mut clients) =
         (Authority::create(folder, &arguments.hosts)?, arguments.clients.clone());
     if clients.iter().all(|(name, _)| name != ADMIN) {

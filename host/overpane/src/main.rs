@@ -1,5 +1,6 @@
 //! The `overpane` command: it parses arguments and wires the other crates together.
 
+mod backup;
 mod client;
 mod folder;
 mod init;
@@ -43,6 +44,10 @@ enum Command {
     Validate(validate::Arguments),
     /// Show who did what, from the trace log
     Trace(trace::Arguments),
+    /// Write an agent's configuration, keys and plugins to one file, while it serves or not
+    Backup(backup::Backup),
+    /// Make an agent folder from a backup
+    Restore(backup::Restore),
     /// Add and remove the clients of a running agent
     #[command(subcommand)]
     Client(client::Command),
@@ -64,6 +69,8 @@ fn main() -> ExitCode {
         Command::Serve(arguments) => serve::run(&arguments),
         Command::Validate(arguments) => validate::run(&arguments),
         Command::Trace(arguments) => trace::run(&arguments),
+        Command::Backup(arguments) => backup::back_up(&arguments),
+        Command::Restore(arguments) => backup::restore(&arguments),
         Command::Client(command) => client::run(command),
         Command::Plugin(command) => plugin::run(command),
         Command::CompileYang => overpane_sandbox::serve_compilation().map_err(Into::into),

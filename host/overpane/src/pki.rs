@@ -136,11 +136,11 @@ pub(crate) fn ssh_key(file: &Path) -> Result<PrivateKey> {
 }
 
 /// Creates a file, and any folders above it, that only their owner can read.
-fn write_private(file: &Path, text: &str) -> Result<()> {
+pub(crate) fn write_private(file: &Path, content: &impl AsRef<[u8]>) -> Result<()> {
     let write = || {
         DirBuilder::new().recursive(true).mode(0o700).create(file.parent().unwrap_or(file))?;
         let mut out = OpenOptions::new().write(true).create_new(true).mode(0o600).open(file)?;
-        out.write_all(text.as_bytes())?;
+        out.write_all(content.as_ref())?;
         out.sync_all()
     };
     write().with_context(|| file.display().to_string())

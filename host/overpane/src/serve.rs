@@ -15,7 +15,6 @@ use overpane_transport::{Stop, Tls, listen};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::JoinSet;
 
 use crate::folder::{Dataplane, Endpoints, Folder, Listener};
 use crate::pki::{certificates, private_key, ssh_key};
@@ -78,7 +77,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         folder.client(overpane_agent::ADMIN, "ssh_key.pub"),
     );
 
-    // Opening the store also locks the folder, so nothing in it is touched before.
+    let _lock = folder
+        .lock()?
+        .with_context(|| format!("{} is in use by another agent", folder.0.display()))?;
+    // Each session takes a descriptor or two, and the usual soft limit is 1,024.
+    rlimit::increase_nofile_limit(1 << 16)?;
     ensure!(
         folder.store().exists(),
         "{} is missing; restore it, or make a new folder with `overpane init`",
@@ -135,7 +138,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             netconf_tls: address(&over_tls)?,
             insecure_http: address(&http)?,
         };
-        let ((trigger, stop), mut listeners) = (Stop::new(), JoinSet::new());
+        let stop = Stop::default();
         let _tracer = Tracer::start(&agent, &folder.trace(), boot, &tls, stop.clone())
             .context("cannot open the `trace` folder")?;
         let restconf = overpane_restconf::Server::new(agent.clone(), &tls, stop.clone());
@@ -148,23 +151,23 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
                 listener.local_addr()?
             );
             let restconf = restconf.clone();
-            listeners.spawn(listen(listener, stop.clone(), move |socket, peer| {
+            tokio::spawn(listen(listener, stop.clone(), move |socket, peer| {
                 restconf.clone().serve_insecure(socket, peer)
             }));
         }
-        listeners.spawn(listen(https, stop.clone(), move |socket, peer| {
+        tokio::spawn(listen(https, stop.clone(), move |socket, peer| {
             restconf.clone().serve(socket, peer)
         }));
         if let Some(listener) = over_ssh {
             tracing::info!("NETCONF over SSH is ready at {}", listener.local_addr()?);
             let netconf = netconf.clone();
-            listeners.spawn(listen(listener, stop.clone(), move |socket, peer| {
+            tokio::spawn(listen(listener, stop.clone(), move |socket, peer| {
                 netconf.clone().serve_ssh(ssh.clone(), socket, peer)
             }));
         }
         if let Some(listener) = over_tls {
             tracing::info!("NETCONF over TLS is ready at {}", listener.local_addr()?);
-            listeners.spawn(listen(listener, stop, move |socket, peer| {
+            tokio::spawn(listen(listener, stop.clone(), move |socket, peer| {
                 netconf.clone().serve_tls(tls.clone(), socket, peer)
             }));
         }
@@ -190,8 +193,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         }
         tracing::info!("stopping");
         agent.close();
-        drop(trigger);
-        listeners.join_all().await;
+        stop.give().await;
         withdraw(&folder)
     });
     agent.clear_ephemeral();

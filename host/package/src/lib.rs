@@ -73,6 +73,9 @@ pub fn write_if_changed(file: &Path, content: &[u8]) -> Result<(), Error> {
     let partial = file.with_extension(format!("partial-{}", std::process::id()));
     (file.parent().map_or(Ok(()), std::fs::create_dir_all))
         .and_then(|()| std::fs::write(&partial, content))
+        .and_then(|()| std::fs::File::open(&partial)?.sync_all())
         .and_then(|()| std::fs::rename(&partial, file))
+        .and_then(|()| std::fs::File::open(file.with_file_name("."))?.sync_all())
+        .inspect_err(|_| drop(std::fs::remove_file(&partial)))
         .map_err(|error| Error::File(file.into(), error))
 }

@@ -2,13 +2,13 @@
 
 use std::cell::Cell;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, StatusCode, header};
-use overpane_agent::{Agent, Caller, Credential, Snapshot};
+use overpane_agent::{Agent, Caller, Credential, Limits, Seat, Snapshot};
 use overpane_data::codec::Format;
 use overpane_data::{Error, Model, Tag};
 use tokio::sync::oneshot;
@@ -19,8 +19,6 @@ use crate::reply::{self, Reply, Response};
 use crate::target::Resource;
 use crate::{discovery, media, patch, public, read, stream, write};
 
-/// Room for a few million routes.
-const MAX_BODY: usize = 1 << 30;
 /// How many times a request is read again because the schema was replaced under it.
 const MAX_REREADS: usize = 8;
 
@@ -32,18 +30,38 @@ pub(crate) struct Peer {
     pub(crate) address: SocketAddr,
     /// The agent's own address on it.
     pub(crate) reached: SocketAddr,
+    seat: Arc<OnceLock<Seat>>,
 }
 
 impl Peer {
+    pub(crate) fn new(
+        credential: Option<Arc<Credential>>,
+        address: SocketAddr,
+        reached: SocketAddr,
+    ) -> Self {
+        Self { credential, address, reached, seat: Arc::default() }
+    }
+
+    pub(crate) fn is_seated(&self) -> bool {
+        self.seat.get().is_some()
+    }
+
     pub(crate) fn protocol(&self) -> &'static str {
         if self.credential.is_some() { "restconf" } else { "insecure-http" }
     }
 
-    pub(crate) fn log_in(&self, agent: &Agent) -> Result<Caller, Error> {
-        let Some(credential) = self.credential.clone() else {
-            return Ok(Caller::anonymous(self.address));
+    pub(crate) fn log_in(&self, agent: &Agent) -> Result<(Caller, &Seat), Error> {
+        let caller = match self.credential.clone() {
+            Some(credential) => agent.snapshot().log_in(credential, Some(self.address)),
+            None => Ok(Caller::anonymous(self.address)),
         };
-        agent.snapshot().log_in(credential, Some(self.address)).inspect_err(|error| {
+        let seated = caller.and_then(|caller| match self.seat.get() {
+            Some(seat) => Ok((caller, seat)),
+            None => agent
+                .seat(&caller, self.protocol())
+                .map(|seat| (caller, self.seat.get_or_init(|| seat))),
+        });
+        seated.inspect_err(|error| {
             agent.trace_stranger(self.address, self.protocol(), &error.message)
         })
     }
@@ -64,11 +82,15 @@ pub(crate) struct Exchange<'e> {
 pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Incoming>) -> Response {
     let (request, body) = request.into_parts();
     let format = media::for_reply(&request.headers).unwrap_or(Format::Json);
-    let mut caller = match peer.log_in(&agent) {
-        Ok(caller) => caller,
+    let (mut caller, turn) = match peer.log_in(&agent) {
+        Ok((caller, seat)) => (caller, seat.turn().await),
         Err(error) => {
-            return Problem::new(StatusCode::UNAUTHORIZED, error)
-                .response(agent.snapshot().model(), format);
+            let status = if error.tag == Tag::AccessDenied {
+                StatusCode::UNAUTHORIZED
+            } else {
+                StatusCode::CONFLICT
+            };
+            return Problem::new(status, error).response(agent.snapshot().model(), format);
         }
     };
     agent.begin(&mut caller);
@@ -76,7 +98,7 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
     let body = if caller.client.is_anonymous() {
         public::check_method(&request.method).map(|()| Vec::new())
     } else {
-        collect(body).await
+        collect(body, agent.limits()).await
     };
     let body = match body {
         Ok(body) => body,
@@ -88,6 +110,7 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
     let (sender, receiver) = oneshot::channel();
     let worker = agent.clone();
     tokio::task::spawn_blocking(move || {
+        let _turn = turn;
         let host =
             request.headers.get(header::HOST).and_then(|host| host.to_str().ok()?.parse().ok());
         let host = request
@@ -144,19 +167,23 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
     })
 }
 
-async fn collect(mut body: Incoming) -> Result<Vec<u8>, Problem> {
-    let too_big = || {
-        Problem::protocol(Error::new(
-            Tag::TooBig,
-            format!("a body may have up to {MAX_BODY} bytes"),
-        ))
+async fn collect(mut body: Incoming, limits: Limits) -> Result<Vec<u8>, Problem> {
+    let too_big = || Problem::protocol(limits.too_big());
+    let stalled = |_| {
+        let error = Error::new(
+            Tag::MalformedMessage,
+            format!("the body stopped coming for {:?}", limits.handshake_time),
+        );
+        Problem::new(StatusCode::REQUEST_TIMEOUT, error)
     };
     let announced = usize::try_from(body.size_hint().lower())
         .ok()
-        .filter(|length| *length <= MAX_BODY)
+        .filter(|length| *length <= limits.message_size)
         .ok_or_else(too_big)?;
     let mut bytes = Vec::with_capacity(announced.min(64 << 20));
-    while let Some(frame) = body.frame().await {
+    while let Some(frame) =
+        tokio::time::timeout(limits.handshake_time, body.frame()).await.map_err(stalled)?
+    {
         let frame = frame.map_err(|error| {
             Problem::protocol(Error::new(
                 Tag::MalformedMessage,
@@ -164,7 +191,7 @@ async fn collect(mut body: Incoming) -> Result<Vec<u8>, Problem> {
             ))
         })?;
         bytes.extend_from_slice(frame.data_ref().map_or(&[][..], |data| data));
-        if bytes.len() > MAX_BODY {
+        if bytes.len() > limits.message_size {
             return Err(too_big());
         }
     }

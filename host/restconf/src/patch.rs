@@ -14,7 +14,7 @@ use serde_json::value::RawValue;
 use crate::exchange::Exchange;
 use crate::problem::Problem;
 use crate::reply::{self, Reply};
-use crate::target::{Target, offset};
+use crate::target::Target;
 use crate::{media, write};
 
 const NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-yang-patch";
@@ -96,7 +96,7 @@ fn from_xml(text: &str) -> Result<Patch<'_>, Error> {
 
 impl Entry<'_> {
     fn edit(&self, model: &Model, base: &Path, writer: &str) -> Result<Edit, Problem> {
-        let path = offset(model, base, self.target.as_deref().ok_or_else(|| missing("target"))?)?;
+        let path = model.offset(base, self.target.as_deref().ok_or_else(|| missing("target"))?)?;
         let about = &model[path.id()];
         if !about.config
             || about.kind.is_message()
@@ -129,7 +129,7 @@ impl Entry<'_> {
             "remove" => Action::Remove,
             other => return Err(Error::invalid(format!("the operation is create, delete, insert, merge, move, replace or remove, not {other:.80?}")).into()),
         };
-        let point = self.point.as_ref().map(|point| offset(model, base, point)).transpose()?;
+        let point = self.point.as_ref().map(|point| model.offset(base, point)).transpose()?;
         let position = match (
             write::position(&path, self.r#where.as_deref(), point)?,
             self.operation.as_str(),

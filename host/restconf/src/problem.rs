@@ -4,6 +4,7 @@ use hyper::header::{ALLOW, HeaderValue};
 use hyper::{Method, StatusCode};
 use overpane_agent::Refusal;
 use overpane_data::codec::Format;
+use overpane_data::url::Miss;
 use overpane_data::{Error, Tag};
 use overpane_schema::Schema;
 use serde_json::{Map, Value, json};
@@ -70,6 +71,15 @@ impl From<Refusal> for Problem {
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         Refusal::from(error).into()
+    }
+}
+
+impl From<Miss> for Problem {
+    fn from(miss: Miss) -> Self {
+        match miss {
+            Miss::Unknown(error) => Self::not_found(error),
+            Miss::Malformed(error) => Self::protocol(error),
+        }
     }
 }
 

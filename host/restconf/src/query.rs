@@ -3,9 +3,10 @@
 use hyper::Method;
 use overpane_agent::Options;
 use overpane_data::Error;
+use overpane_data::url::decode;
 
 use crate::problem::Problem;
-use crate::target::{Resource, decode};
+use crate::target::Resource;
 
 const READS: &[Method] = &[Method::GET, Method::HEAD];
 const WRITES: &[Method] = &[Method::POST, Method::PUT, Method::PATCH, Method::DELETE];

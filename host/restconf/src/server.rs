@@ -3,20 +3,21 @@
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use overpane_agent::{Agent, Trace};
-use overpane_transport::{Broken, Stop, Tls};
+use overpane_transport::{Broken, KEEP_ALIVE, Stop, Tls};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio::sync::Notify;
+use tokio::time::timeout;
 
 use crate::exchange::{self, Peer};
 
-/// How long an HTTP/1.1 connection may wait for its next request.
-const IDLE_TIME: Duration = Duration::from_secs(600);
+/// The size of a URL and the headers.
+const MAX_HEAD: usize = 256 << 10;
 
 /// The RESTCONF side of an agent.
 #[derive(Clone)]
@@ -37,11 +38,11 @@ impl Server {
         let reached = socket.local_addr()?;
         let (stream, credential) = self
             .tls
-            .accept(socket)
+            .accept(&self.agent, socket)
             .await
             .inspect_err(|error| self.agent.trace_stranger(address, "restconf", error))?;
-        let peer = Peer { credential: Some(credential), address, reached };
-        let caller = peer.log_in(&self.agent).ok();
+        let peer = Peer::new(Some(credential), address, reached);
+        let caller = peer.log_in(&self.agent).ok().map(|(caller, _)| caller);
         let trace = |operation| {
             caller
                 .iter()
@@ -59,7 +60,8 @@ impl Server {
         socket: TcpStream,
         address: SocketAddr,
     ) -> Result<(), Broken> {
-        let peer = Peer { credential: None, address, reached: socket.local_addr()? };
+        let peer = Peer::new(None, address, socket.local_addr()?);
+        peer.log_in(&self.agent)?;
         self.converse(socket, &peer).await
     }
 
@@ -68,7 +70,9 @@ impl Server {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         peer: &Peer,
     ) -> Result<(), Broken> {
+        let (limits, asked) = (self.agent.limits(), Notify::new());
         let service = service_fn(|request| {
+            asked.notify_one();
             let is_head = hyper::Request::method(&request) == hyper::Method::HEAD;
             let response = exchange::respond(self.agent.clone(), peer.clone(), request);
             async move {
@@ -81,12 +85,34 @@ impl Server {
             }
         });
         let mut http = auto::Builder::new(TokioExecutor::new());
-        http.http1().timer(TokioTimer::new()).header_read_timeout(IDLE_TIME);
+        http.http1()
+            .timer(TokioTimer::new())
+            .header_read_timeout(limits.idle_time)
+            .max_buf_size(MAX_HEAD);
+        http.http2()
+            .timer(TokioTimer::new())
+            .keep_alive_interval(KEEP_ALIVE)
+            .max_header_list_size(MAX_HEAD as u32);
         let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
+        let idle = async { while timeout(limits.idle_time, asked.notified()).await.is_ok() {} };
+        // One that has not got in is only told why.
+        let unwelcome =
+            async { self.agent.greet(asked.notified()).await.is_ok() && peer.is_seated() };
+        let patience = async {
+            if peer.is_seated() || unwelcome.await {
+                idle.await;
+            }
+        };
         tokio::select! {
+            biased;
             result = connection.as_mut() => return result,
-            () = self.stop.given() => connection.as_mut().graceful_shutdown(),
+            () = patience => {}
+            () = self.stop.given() => {}
         }
-        connection.await
+        connection.as_mut().graceful_shutdown();
+        match peer.is_seated() {
+            true => connection.await,
+            false => self.agent.greet(connection).await?,
+        }
     }
 }

@@ -15,7 +15,7 @@ use crate::media;
 use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{self, Reply};
-use crate::target::{Target, offset};
+use crate::target::Target;
 
 pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Result<Reply, Problem> {
     let (model, method) = (exchange.model(), &exchange.request.method);
@@ -48,7 +48,7 @@ pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Resul
         }
         _ => (target.path.clone(), Action::Delete),
     };
-    let point = query.get("point").map(|point| offset(model, &Path::ROOT, point)).transpose()?;
+    let point = query.get("point").map(|point| model.offset(&Path::ROOT, point)).transpose()?;
     let edit =
         Edit { position: position(&path, query.get("insert"), point)?, path: path.clone(), action };
     let existed = submit(exchange, target, Write::of(target.written(), edit))?;

@@ -56,7 +56,7 @@ impl Effects {
             let _ = links.exchange(owner, &mut self.links);
             return Err(Error::new(
                 Tag::OperationFailed,
-                format!("the store of the plugin {owner} failed: {error}"),
+                format!("the store of the plugin {owner} failed: {}", Error::from(error).message),
             ));
         }
         host.dataplane.fib.exchange(owner, &mut self.routes);

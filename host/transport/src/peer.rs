@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::task::JoinHandle;
 
-use crate::{Broken, HANDSHAKE_TIME, Stop};
+use crate::{ANSWER_TIME, Broken, Stop};
 
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
@@ -78,9 +78,9 @@ impl Peer {
 
     /// Opens a TCP connection.
     pub async fn dial(host: &str, port: u16) -> Result<TcpStream, Broken> {
-        let socket = tokio::time::timeout(HANDSHAKE_TIME, TcpStream::connect((host, port))).await?;
+        let socket = tokio::time::timeout(ANSWER_TIME, TcpStream::connect((host, port))).await?;
         let socket = socket.map_err(|error| format!("{host} port {port}: {error}"))?;
-        socket.set_nodelay(true)?;
+        crate::keep_alive(&socket, crate::KEEP_ALIVE)?;
         Ok(socket)
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use overpane_agent::Credential;
+use overpane_agent::{Agent, Credential};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use rustls::server::WebPkiClientVerifier;
@@ -12,7 +12,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client};
 
-use crate::{Broken, HANDSHAKE_TIME, certificate};
+use crate::{ANSWER_TIME, Broken, certificate};
 
 type Verifier = Arc<dyn ClientCertVerifier>;
 
@@ -88,19 +88,16 @@ impl Tls {
             .with_client_auth_cert(self.own.0.clone(), self.own.1.clone_key())?;
         let handshake =
             TlsConnector::from(Arc::new(config)).connect(host.to_owned().try_into()?, socket);
-        Ok(tokio::time::timeout(HANDSHAKE_TIME, handshake).await??)
+        Ok(tokio::time::timeout(ANSWER_TIME, handshake).await??)
     }
 
     /// Shakes hands as the server, and returns what the peer proved that it holds.
     pub async fn accept(
         &self,
+        agent: &Agent,
         socket: TcpStream,
     ) -> Result<(TlsStream<TcpStream>, Arc<Credential>), Broken> {
-        let stream = tokio::time::timeout(
-            HANDSHAKE_TIME,
-            TlsAcceptor::from(self.config.clone()).accept(socket),
-        )
-        .await??;
+        let stream = agent.greet(TlsAcceptor::from(self.config.clone()).accept(socket)).await??;
         let chain = stream.get_ref().1.peer_certificates().and_then(<[_]>::split_first);
         let (own, intermediates) = chain.ok_or("the peer gave no certificate")?;
         let signers = self.authorities.iter().filter(|(_, verifier)| {

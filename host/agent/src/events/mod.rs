@@ -146,6 +146,11 @@ impl Agent {
         self.record(Stream::Netconf, name.to_owned(), members.to_string(), None);
     }
 
+    /// Whether a NETCONF session has a subscription.
+    pub fn is_subscribed(&self, session: crate::SessionId) -> bool {
+        self.events.subscriptions.lock().values().any(|one| one.caller.session == Some(session))
+    }
+
     /// Puts a record on the `trace` stream.
     pub fn publish_trace(&self, members: String) {
         self.record(Stream::Trace, terms::TRACE_RECORD.to_owned(), members, None);

@@ -334,8 +334,11 @@ impl Changeover<'_> {
         if stored.is_none() && self.lineup.notes.is_empty() {
             return Ok(());
         }
-        let trees = stored.as_ref().map(|(old, tree)| {
-            [(&***old, tree), (&**model, self.target.configuration(Datastore::Startup))]
+        let trees = stored.map(|(old, tree)| {
+            [
+                (old.clone(), tree),
+                (model.clone(), self.target.configuration(Datastore::Startup).clone()),
+            ]
         });
         self.agent
             .store

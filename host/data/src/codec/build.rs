@@ -113,7 +113,8 @@ impl<'a> Builder<'a> {
             );
             return Error::new(Tag::OperationNotSupported, message);
         }
-        let mut message = format!("there is no node {} here", quoted(name));
+        let mut message =
+            format!("there is no node {} here{}", quoted(name), model.suggestion(parent, name));
         let mut children = model[parent].data_children.iter().map(|&id| &model[id]);
         if let Some(namesake) = children.find(|child| child.name == name) {
             let module = &model[namesake.module];

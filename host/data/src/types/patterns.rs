@@ -11,6 +11,9 @@ use regex::{Regex, RegexBuilder};
 use crate::Error;
 use crate::error::quoted;
 
+/// The size of a module's pattern once it is compiled.
+const MAX_SIZE: usize = 64 << 20;
+
 /// A schema's patterns. Each is checked at once, and compiled when it is first needed.
 #[derive(Debug)]
 pub(crate) struct Patterns(Vec<(String, OnceLock<Result<Regex, Error>>)>);
@@ -26,16 +29,16 @@ impl Patterns {
 
     pub(crate) fn matches(&self, id: PatternId, text: &str) -> Result<bool, Error> {
         let (pattern, compiled) = &self.0[id.index()];
-        match compiled.get_or_init(|| compile(pattern)) {
+        match compiled.get_or_init(|| compile(pattern, MAX_SIZE)) {
             Ok(regex) => Ok(regex.is_match(text)),
             Err(error) => Err(error.clone()),
         }
     }
 }
 
-pub(crate) fn compile(pattern: &str) -> Result<Regex, Error> {
+pub(crate) fn compile(pattern: &str, max_size: usize) -> Result<Regex, Error> {
     RegexBuilder::new(&translate(pattern)?)
-        .size_limit(64 << 20)
+        .size_limit(max_size)
         .build()
         .map_err(|error| unusable(pattern, error))
 }
@@ -152,7 +155,7 @@ mod tests {
             (".", "é", "\r"),
             (r"\S\/\<", "a/<", " /<"),
         ] {
-            let regex = compile(pattern).unwrap();
+            let regex = compile(pattern, super::MAX_SIZE).unwrap();
             assert!(regex.is_match(matching), "{pattern} refused {matching}");
             assert!(!regex.is_match(other), "{pattern} took {other}");
         }

@@ -7,11 +7,12 @@ use overpane_schema::{NodeId, TypeKind};
 use regex::Regex;
 
 use super::Cursor;
+use super::View;
 use super::ast::{Expr, Function};
 use super::cursor::Role;
 use super::eval::{Context, Evaluation, Object, sort};
 use crate::types::compile_pattern;
-use crate::{Error, Prefixes, Value};
+use crate::{Error, Prefixes, Tag, Value};
 
 impl<'t> Evaluation<'_, 't> {
     pub(super) fn call(
@@ -91,7 +92,7 @@ impl<'t> Evaluation<'_, 't> {
             Function::Ceiling => Number(number(0)?.ceil()),
             Function::Round => Number(round(number(0)?)),
             Function::Current => Nodes(vec![self.current.clone()]),
-            Function::ReMatch => Bool(re_match(&text(0)?, text(1)?)?),
+            Function::ReMatch => Bool(re_match(self.view, &text(0)?, text(1)?)?),
             Function::Deref => Nodes(first()?.map_or(Ok(Vec::new()), |node| self.deref(&node))?),
             Function::DerivedFrom => Bool(self.derived(&nodes(0)?, &text(1)?, false)?),
             Function::DerivedFromOrSelf => Bool(self.derived(&nodes(0)?, &text(1)?, true)?),
@@ -165,8 +166,19 @@ fn round(number: f64) -> f64 {
     (if number - below >= 0.5 { below + 1.0 } else { below }).copysign(number)
 }
 
-fn re_match(subject: &str, pattern: String) -> Result<bool, Error> {
-    const KEPT: usize = 64;
+fn re_match(view: &View, subject: &str, pattern: String) -> Result<bool, Error> {
+    const KEPT: usize = 32;
+    const MAX_LENGTH: usize = 1024;
+    /// The size of a compiled pattern, and the steps that compiling one counts as.
+    const MAX_SIZE: usize = 4 << 20;
+    const COST: u64 = 250_000;
+    if pattern.len() > MAX_LENGTH {
+        return Err(Error::new(
+            Tag::TooBig,
+            format!("a pattern of re-match may have up to {MAX_LENGTH} bytes"),
+        ));
+    }
+    view.spend_many(subject.len() as u64)?;
     thread_local!(static COMPILED: RefCell<HashMap<String, Regex>> = RefCell::default());
     COMPILED.with_borrow_mut(|compiled| {
         if let Some(regex) = compiled.get(&pattern) {
@@ -175,7 +187,8 @@ fn re_match(subject: &str, pattern: String) -> Result<bool, Error> {
         if compiled.len() == KEPT {
             compiled.clear();
         }
-        let regex = compile_pattern(&pattern)?;
+        view.spend_many(COST)?;
+        let regex = compile_pattern(&pattern, MAX_SIZE)?;
         Ok(compiled.entry(pattern).or_insert(regex).is_match(subject))
     })
 }

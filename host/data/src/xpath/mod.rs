@@ -22,7 +22,9 @@ pub(crate) use view::View;
 use crate::codec::xml::Reader;
 use crate::error::quoted;
 use crate::types::requalify;
-use crate::{Error, Model, Node, Path, Prefixes};
+use crate::{Error, Model, Node, Path, Prefixes, Tag};
+
+const MAX_LENGTH: usize = 64 << 10;
 
 /// A parsed expression.
 #[derive(Debug, Clone)]
@@ -35,6 +37,12 @@ pub struct XPath {
 impl XPath {
     /// Parses an expression whose prefixes are module names.
     pub fn new(model: &Model, text: &str) -> Result<Self, Error> {
+        if text.len() > MAX_LENGTH {
+            return Err(Error::new(
+                Tag::TooBig,
+                format!("an XPath expression may have up to {MAX_LENGTH} bytes"),
+            ));
+        }
         Self::parse(model, text, None)
     }
 

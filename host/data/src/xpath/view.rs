@@ -98,7 +98,11 @@ impl<'t> View<'t> {
     }
 
     pub(super) fn spend(&self) -> Result<(), Error> {
-        self.work.set(self.work.get() + 1);
+        self.spend_many(1)
+    }
+
+    pub(super) fn spend_many(&self, steps: u64) -> Result<(), Error> {
+        self.work.set(self.work.get() + steps);
         if self.work.get() > WORK_LIMIT {
             let message = format!("the XPath expression takes more than {WORK_LIMIT} steps");
             return Err(Error::new(Tag::ResourceDenied, message));

@@ -40,9 +40,19 @@ struct Exchange<'e> {
 }
 
 /// It blocks until the client has taken nearly all of the reply.
-pub(crate) fn answer(server: &Server, record: &Record, bytes: &[u8], outlet: Outlet) {
-    let (text, mut echo, mut caller) =
-        (charset::decode(bytes.trim_ascii_start(), None), String::new(), record.caller.clone());
+pub(crate) fn answer(
+    server: &Server,
+    record: &Record,
+    bytes: Result<&[u8], &Error>,
+    outlet: Outlet,
+) {
+    let (text, mut echo, mut caller) = (
+        bytes
+            .map_err(Error::clone)
+            .and_then(|bytes| charset::decode(bytes.trim_ascii_start(), None)),
+        String::new(),
+        record.caller.clone(),
+    );
     server.agent.begin(&mut caller);
     let has_parameters =
         |namespace: &str| [NETCONF, "", NMDA, MONITORING, NOTIFICATION].contains(&namespace);

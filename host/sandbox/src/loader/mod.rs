@@ -1,6 +1,7 @@
 //! Loads plugins and bare YANG files, at start-up and while serving: from the watched folder, and
 //! by the administrator's RPCs.
 
+mod checkpoint;
 mod report;
 mod roster;
 mod shelf;
@@ -16,7 +17,7 @@ use std::time::{Duration, Instant};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use notify::Watcher;
-use overpane_agent::{Agent, Call, Service, Snapshot, core_modules};
+use overpane_agent::{Agent, Call, Service, Snapshot, Vault, core_modules};
 use overpane_data::{Error, Path, Tag};
 use overpane_dataplane::Dataplane;
 use parking_lot::Mutex;
@@ -102,7 +103,7 @@ impl Loader {
             agent: Arc::downgrade(agent),
             metrics: agent.metrics.clone(),
             dataplane,
-            storage: Storage::new(folders.state.join("plugins.redb")),
+            storage: Storage(Vault::open(&folders.state.join("plugins.redb"))?),
             engines: Engines::new(folders.cache),
             runtime,
             home: folders.home.canonicalize()?,
@@ -282,6 +283,7 @@ impl Service for Loader {
         &[
             "/overpane-agent:plugins/installed",
             "/ietf-yang-library:yang-library",
+            "/overpane-agent:checkpoint",
             "/overpane-agent:install-plugin",
             "/overpane-agent:reload-plugin",
             "/overpane-agent:rollback-plugin",
@@ -312,6 +314,10 @@ impl Service for Loader {
             .agent
             .upgrade()
             .ok_or_else(|| Error::new(Tag::OperationFailed, "the agent is stopping"))?;
+        if model[call.operation].name == "checkpoint" {
+            return checkpoint::make(&agent, &self.supervisor.lock().roster.host)
+                .map(|()| json!({}));
+        }
         let (result, _) =
             self.supervise(&agent, |supervisor| match model[call.operation].name.as_str() {
                 "install-plugin" => {
