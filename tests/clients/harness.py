@@ -55,10 +55,12 @@ def output(*words, **options):
 
 
 class Agent:
-    def __init__(self, scratch, clients=("low:1", "peer:1", "high:10"), modules=("workshop",)):
+    def __init__(
+        self, scratch, clients=("low:1", "peer:1", "high:10"), modules=("workshop",), flags=()
+    ):
         self.scratch, self.folder, self.process = scratch, scratch / "agent", None
         self.sessions = []
-        output(OVERPANE, "init", self.folder, *(f"--client={one}" for one in clients))
+        output(OVERPANE, "init", self.folder, *(f"--client={one}" for one in clients), *flags)
         # Agents share compiled code, as restarts of one would.
         cache = OVERPANE.with_name("test-cache")
         cache.mkdir(exist_ok=True)
@@ -95,6 +97,13 @@ class Agent:
 
     def log(self):
         return (self.scratch / "log").read_text()
+
+    def descriptors(self):
+        return len(os.listdir(f"/proc/{self.process.pid}/fd"))
+
+    def limits(self, **limits):
+        limits = {name.replace("_", "-"): value for name, value in limits.items()}
+        self.admin.merge(RUNNING, {"overpane-agent:limits": limits}).expect()
 
     def port(self, protocol):
         return int(self.endpoints[protocol].rsplit(":", 1)[1])

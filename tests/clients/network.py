@@ -17,13 +17,17 @@ def call(name, *arguments):
     )
 
 
+def require_root():
+    if os.geteuid() != 0:
+        assert "CI" not in os.environ
+        pytest.skip("making namespaces needs root")
+
+
 class Network:
     """A router with the links to1, to2 and to3. Neighbour N is 192.11.N.2, and answers with TTL 10N."""
 
     def __enter__(self):
-        if os.geteuid() != 0:
-            assert "CI" not in os.environ
-            pytest.skip("making network namespaces needs root")
+        require_root()
         self.home, self.holders = os.open("/proc/thread-self/ns/net", os.O_RDONLY), []
         call("unshare", CLONE_NEWNET)
         self.ip("link set lo up")

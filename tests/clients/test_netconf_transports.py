@@ -1,55 +1,15 @@
 """Logins, framing and broken messages, through OpenSSH, netconf-console2 and bare TLS."""
 
 import re
-import socket
 import sys
 from pathlib import Path
 
 import pytest
-from harness import NC, PATIENCE, RUNNING, TEMP, config, output, run, shop, temp
+from harness import NC, RUNNING, TEMP, config, output, run, shop, temp
 from ncclient.transport.errors import AuthenticationError
+from wire import END, chunked, converse, hello, message, unchunked
 
-END = b"]]>]]>"
 GET = '<get-config><source><running/></source><filter><sign xmlns="urn:example:workshop"/></filter></get-config>'
-
-
-def hello(version, extra=""):
-    capability = f"<capability>urn:ietf:params:netconf:base:{version}</capability>"
-    return (
-        f'<hello xmlns="{NC}"><capabilities>{capability}</capabilities>{extra}</hello>'.encode()
-        + END
-    )
-
-
-def message(operation, number=1):
-    return f'<rpc message-id="{number}" xmlns="{NC}">{operation}</rpc>'.encode()
-
-
-def chunked(data, size=1 << 20):
-    pieces = [data[at : at + size] for at in range(0, len(data), size)]
-    return b"".join(b"\n#%d\n%s" % (len(piece), piece) for piece in pieces) + b"\n##\n"
-
-
-def unchunked(data):
-    replies, reply = [], b""
-    while data:
-        size, data = data.removeprefix(b"\n#").split(b"\n", 1)
-        if size == b"#":
-            replies, reply = [*replies, reply.decode()], b""
-        else:
-            reply, data = reply + data[: int(size)], data[int(size) :]
-    return replies
-
-
-def converse(agent, *records):
-    """Sends each in a TLS record of its own, and returns what follows the agent's hello."""
-    address = ("127.0.0.1", agent.port("netconf-tls"))
-    with agent.tls("admin").wrap_socket(
-        socket.create_connection(address, PATIENCE), server_hostname="localhost"
-    ) as tls:
-        for record in records:
-            tls.sendall(record)
-        return tls.makefile("rb").read().split(END, 1)[1]
 
 
 def test_openssh_pipelines_requests_in_both_framings(agent):

@@ -18,6 +18,7 @@ use crate::conventional::Conventional;
 use crate::events::Hub;
 use crate::i2rs::Holdings;
 use crate::library::Library;
+use crate::panes::Explanations;
 use crate::sessions::Sessions;
 use crate::snapshot::Checked;
 use crate::store::Store;
@@ -124,6 +125,7 @@ impl Agent {
             services: RwLock::new(vec![
                 Arc::new(Library),
                 Arc::new(Holdings),
+                Arc::new(Explanations),
                 denials.clone(),
                 events.clone(),
                 sessions.clone(),

@@ -193,6 +193,11 @@ pub trait Service: Send + Sync {
     /// Its state at and under `path`, as a JSON document from the root. It may give more.
     fn state(&self, snapshot: &Snapshot, path: &Path) -> serde_json::Value;
 
+    /// Refuses local configuration that it could not use.
+    fn check(&self, _: &Model, _before: &Node, _after: &Node) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// What is wrong with it.
     fn troubles(&self) -> Vec<String> {
         Vec::new()

@@ -84,6 +84,11 @@ impl Caller {
         Self::new(Client(ADMIN.into()), None, Credential::Folder(ADMIN.to_owned()).into())
     }
 
+    /// Whether it is the administrator, with access to the agent's folder.
+    pub(crate) fn is_recovery(&self) -> bool {
+        self.client.is_admin() && matches!(*self.credential, Credential::Folder(_))
+    }
+
     fn new(client: Client, peer: Option<SocketAddr>, credential: Arc<Credential>) -> Self {
         Self {
             client,

@@ -69,6 +69,7 @@ struct Seated {
     all: BTreeMap<u64, (Client, &'static str, Option<SocketAddr>, Timestamp)>,
     /// How many sessions each client has, and the turns that they share.
     by_client: HashMap<Client, (usize, Arc<Semaphore>)>,
+    expected: Vec<(SocketAddr, oneshot::Sender<()>)>,
 }
 
 impl Sessions {
@@ -134,6 +135,14 @@ impl Agent {
         }
     }
 
+    /// Tells when a session with this peer next begins.
+    pub fn seating(&self, peer: SocketAddr) -> oneshot::Receiver<()> {
+        let ((sender, receiver), mut seated) = (oneshot::channel(), self.sessions.seated.lock());
+        seated.expected.retain(|(_, sender)| !sender.is_closed());
+        seated.expected.push((peer, sender));
+        receiver
+    }
+
     /// Counts one more session, unless there are too many.
     pub fn seat(&self, caller: &Caller, protocol: &'static str) -> Result<Seat, Error> {
         let (limits, client, mut seated) =
@@ -145,6 +154,7 @@ impl Agent {
             .by_client
             .get(&client)
             .is_some_and(|(count, _)| *count >= limits.sessions_per_client)
+            && !caller.is_recovery()
         {
             return refuse(format!(
                 "a client may have up to {} sessions",
@@ -155,6 +165,9 @@ impl Agent {
             return refuse(format!("the agent takes up to {} sessions", limits.sessions));
         }
         let id = self.sessions.last.fetch_add(1, Relaxed);
+        for (_, sender) in seated.expected.extract_if(.., |(peer, _)| Some(*peer) == caller.peer) {
+            let _ = sender.send(());
+        }
         seated.all.insert(id, (client, protocol, caller.peer, self.now()));
         let (count, turns) = seated
             .by_client

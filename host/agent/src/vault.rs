@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::panic::catch_unwind;
+use std::panic::{AssertUnwindSafe, catch_unwind, set_hook, take_hook};
 use std::path::{Path, PathBuf};
 
 use overpane_data::{Error, Tag};
@@ -94,8 +94,12 @@ impl Vault {
                 .map(|format| format.value());
             Ok::<_, redb::Error>(format.filter(|_| is_whole))
         };
-        // The library panics on some damaged pages.
-        match catch_unwind(std::panic::AssertUnwindSafe(inspect)) {
+        // The library panics on some damaged pages, and its message would only mislead.
+        let usual = take_hook();
+        set_hook(Box::new(|_| {}));
+        let found = catch_unwind(AssertUnwindSafe(inspect));
+        set_hook(usual);
+        match found {
             Ok(Ok(Some(FORMAT))) => Ok(()),
             Ok(Ok(Some(other))) => Err(StoreError::Newer(file.into(), other)),
             Ok(Err(error)) => Err(StoreError::Damaged(file.into(), error.to_string())),
@@ -213,5 +217,26 @@ impl StorageBackend for Shadow {
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
         self.writes.lock().push((offset, data.into()));
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_newer_format_is_refused_by_name_and_left_as_it_is() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("store");
+        let upgrade = |transaction: &WriteTransaction| {
+            Ok(transaction.open_table(ABOUT)?.insert("format", FORMAT + 1).map(drop)?)
+        };
+        Vault::open(&file).unwrap().write(upgrade).unwrap();
+        let written = std::fs::read(&file).unwrap();
+        let error = Vault::open(&file).err().unwrap().to_string();
+        assert!(
+            error.contains("store has format 2") && std::fs::read(&file).unwrap() == written,
+            "{error}"
+        );
     }
 }

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use crate::linux::{Kernel, Order};
+use crate::table::Table;
 use crate::{Error, Owner, Prefix};
 
 /// Which route.
@@ -63,14 +64,14 @@ type Route = (Owner, Arc<Action>);
 
 #[derive(Default)]
 struct Tables {
-    tables: BTreeMap<u32, HashMap<Prefix, Route>>,
+    tables: BTreeMap<u32, Table<Route>>,
     counts: HashMap<Owner, usize>,
     operations: u64,
 }
 
 impl Tables {
     fn get(&self, key: &RouteKey) -> Option<&Route> {
-        self.tables.get(&key.table)?.get(&key.prefix)
+        self.tables.get(&key.table)?.get(key.prefix)
     }
 
     fn rival(&self, owner: Owner, key: &RouteKey) -> Option<Owner> {
@@ -85,17 +86,14 @@ impl Tables {
 
     fn all(&self) -> impl Iterator<Item = (RouteKey, &Route)> {
         self.tables.iter().flat_map(|(&table, routes)| {
-            routes.iter().map(move |(&prefix, route)| (RouteKey { table, prefix }, route))
+            routes.iter().map(move |(prefix, route)| (RouteKey { table, prefix }, route))
         })
     }
 
     fn set(&mut self, key: &RouteKey, route: Option<Route>) -> Option<Route> {
         let table = self.tables.entry(key.table).or_default();
         route.as_ref().inspect(|(owner, _)| *self.counts.entry(*owner).or_default() += 1);
-        let old = match route {
-            Some(route) => table.insert(key.prefix, route),
-            None => table.remove(&key.prefix),
-        };
+        let old = table.set(key.prefix, route);
         old.inspect(|(owner, _)| *self.counts.entry(*owner).or_default() -= 1)
     }
 }
@@ -151,10 +149,6 @@ impl Fib {
         }
         let (mut tables, mut orders) = (self.tables.write(), Vec::new());
         let has_others = tables.has_others(owner);
-        if let Some(key) = changes.keys().next() {
-            let table = tables.tables.entry(key.table).or_default();
-            table.reserve(changes.len().saturating_sub(table.len()));
-        }
         for (key, action) in changes.iter_mut() {
             if has_others && tables.rival(owner, key).is_some() {
                 continue;
@@ -260,13 +254,12 @@ impl Fib {
     /// The routes of a table, or its one route to `only`.
     pub fn routes(&self, table: u32, only: Option<Prefix>) -> Vec<(Prefix, Arc<Action>)> {
         let tables = self.tables.read();
-        let route =
-            |(prefix, (_, action)): (&Prefix, &(Owner, Arc<Action>))| (*prefix, action.clone());
+        let route = |(prefix, (_, action)): (Prefix, &Route)| (prefix, action.clone());
         match (tables.tables.get(&table), only) {
             (Some(routes), Some(only)) => {
-                routes.get_key_value(&only).map(route).into_iter().collect()
+                routes.get(only).map(|found| route((only, found))).into_iter().collect()
             }
-            (routes, _) => routes.into_iter().flatten().map(route).collect(),
+            (routes, _) => routes.into_iter().flat_map(Table::iter).map(route).collect(),
         }
     }
 }

@@ -7,6 +7,7 @@ mod fib;
 mod links;
 mod linux;
 mod memory;
+mod table;
 mod undo;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

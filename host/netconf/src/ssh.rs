@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use overpane_agent::{ADMIN, Caller, Credential};
-use overpane_transport::{Broken, KEEP_ALIVE};
+use overpane_transport::Broken;
 use russh::keys::{PrivateKey, PublicKey};
 use russh::server::{
     Auth, ChannelOpenHandle, Config, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey,
@@ -35,16 +35,16 @@ pub struct Ssh {
 impl Ssh {
     /// `recovery_key` is a `.pub` file whose key logs in as the administrator, whatever the
     /// configuration says.
-    pub fn new(host_key: PrivateKey, recovery_key: PathBuf) -> Self {
+    pub fn new(host_keys: Vec<PrivateKey>, recovery_key: PathBuf, keep_alive: Duration) -> Self {
         let config = Config {
             server_id: SshId::Standard(
                 concat!("SSH-2.0-Overpane_", env!("CARGO_PKG_VERSION")).into(),
             ),
             methods: [MethodKind::PublicKey, MethodKind::Password][..].into(),
             auth_rejection_time_initial: Some(Duration::ZERO),
-            keys: vec![host_key],
+            keys: host_keys,
             inactivity_timeout: None,
-            keepalive_interval: Some(KEEP_ALIVE),
+            keepalive_interval: Some(keep_alive),
             ..Config::default()
         };
         Self { config: config.into(), recovery_key: recovery_key.into() }

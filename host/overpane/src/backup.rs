@@ -128,7 +128,7 @@ fn unpack(source: File, folder: &Folder) -> Result<()> {
     let (mut found, mut archive) = (BTreeMap::new(), tar::Archive::new(source));
     for entry in archive.entries()? {
         let (mut entry, mut bytes) =
-            (entry.ok().context("it is damaged, or is not a backup")?, Vec::new());
+            (entry.ok().context("it is damaged or cut short, or is not a backup")?, Vec::new());
         let name = entry.path()?.into_owned();
         entry.read_to_end(&mut bytes)?;
         if name != Path::new(CONTENTS) {

@@ -3,9 +3,9 @@
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
+use hyper::Method;
 use overpane_agent::ADMIN;
 use serde_json::json;
-use ureq::http::Method;
 
 use crate::pki::{Authority, certificates};
 use crate::remote::{Which, key};

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -11,7 +12,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use overpane_agent::{Agent, Startup, core_modules};
 use overpane_data::Model;
 use overpane_sandbox::Folders;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 pub(crate) const DEFAULT_SETTINGS: &str = "\
 # Start-up settings. The flags of `overpane serve` override them.
@@ -23,6 +24,12 @@ netconf-tls = \"127.0.0.1:6513\"
 
 # Where plain HTTP serves reads and notifications of what is marked non-secure-ok.
 insecure-http = \"off\"
+
+# Where the web console listens, on loopback. `overpane console` prints its link.
+console = \"127.0.0.1:0\"
+
+# Where plain HTTP serves /metrics and /health, to anyone.
+metrics = \"off\"
 
 # Whether NETCONF clients must copy running to startup for a change to survive a restart.
 distinct-startup = false
@@ -39,6 +46,8 @@ pub(crate) struct Settings {
     pub(crate) netconf_ssh: Listener,
     pub(crate) netconf_tls: Listener,
     pub(crate) insecure_http: Listener,
+    pub(crate) console: Listener,
+    pub(crate) metrics: Listener,
     pub(crate) distinct_startup: bool,
     pub(crate) dataplane: Dataplane,
 }
@@ -84,23 +93,12 @@ impl Default for Settings {
             netconf_ssh: Listener(Some(local(8830))),
             netconf_tls: Listener(Some(local(6513))),
             insecure_http: Listener(None),
+            console: Listener(Some(local(0))),
+            metrics: Listener(None),
             distinct_startup: false,
             dataplane: Dataplane::Memory,
         }
     }
-}
-
-/// `run/endpoints.json`.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) struct Endpoints {
-    pub(crate) restconf: SocketAddr,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) netconf_ssh: Option<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) netconf_tls: Option<SocketAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) insecure_http: Option<SocketAddr>,
 }
 
 pub(crate) struct Folder(pub(crate) PathBuf);
@@ -111,7 +109,7 @@ impl Folder {
         let folder = Self(path.into());
         let name = path.display();
         ensure!(
-            folder.settings_file().exists(),
+            folder.settings_file().try_exists().with_context(|| name.to_string())?,
             "{name} is not an agent folder: it has no overpane.toml; make one with `overpane init DIR`"
         );
         Ok(folder)
@@ -136,6 +134,16 @@ impl Folder {
 
     pub(crate) fn endpoints(&self) -> PathBuf {
         self.0.join("run/endpoints.json")
+    }
+
+    /// Runs `with` on a name for the agent's socket that is short enough for one, however deep the
+    /// folder is.
+    pub(crate) fn socket<T>(
+        &self,
+        with: impl FnOnce(&Path) -> std::io::Result<T>,
+    ) -> std::io::Result<T> {
+        let folder = File::open(self.0.join("run"))?;
+        with(format!("/proc/self/fd/{}/restconf.sock", folder.as_raw_fd()).as_ref())
     }
 
     pub(crate) fn for_plugins(&self) -> Folders {

@@ -2,17 +2,19 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use anyhow::{Result, anyhow, bail};
-use overpane_agent::{ADMIN, Agent, Caller, Datastore, Startup, Write};
+use anyhow::{Result, bail, ensure};
+use overpane_agent::{ADMIN, Agent, Startup};
 use overpane_data::codec::{Content, Decoder, Format};
 use overpane_data::{Action, Edit, Path};
 use overpane_package::Package;
+use overpane_server::Keystore;
 use serde_json::{Value, json};
 
-use crate::client;
-use crate::folder::{DEFAULT_SETTINGS, Folder};
+use crate::folder::{DEFAULT_SETTINGS, Folder, read_text};
 use crate::pki::Authority;
+use crate::{client, rotate};
 
 const BUNDLED: &[&[u8]] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
 
@@ -26,6 +28,15 @@ pub(crate) struct Arguments {
     /// A name or address by which clients reach the agent, besides localhost
     #[arg(long = "host", value_name = "NAME")]
     hosts: Vec<String>,
+    /// A bootstrap server to be provisioned by, such as https://sztp.example.com:8443
+    #[arg(long, value_name = "URL", requires = "bootstrap_ca")]
+    bootstrap: Option<hyper::Uri>,
+    /// The authority that vouches for the bootstrap server, in PEM
+    #[arg(long, value_name = "FILE", requires = "bootstrap")]
+    bootstrap_ca: Option<PathBuf>,
+    /// The folder with the device's cert.pem and key.pem, to present to the bootstrap server
+    #[arg(long, value_name = "DIR", requires = "bootstrap")]
+    device_keys: Option<PathBuf>,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
@@ -62,6 +73,25 @@ fn fill(folder: &Folder, arguments: &Arguments) -> Result<()> {
         );
     }
     configure(&agent, &clients, &plugins)?;
+    if let Some((url, authority)) =
+        arguments.bootstrap.as_ref().zip(arguments.bootstrap_ca.as_ref())
+    {
+        ensure!(url.scheme_str() == Some("https"), "--bootstrap must begin with https://");
+        let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
+        let mut server = json!({"name": "bootstrap", "host": host, "port": url.port_u16().unwrap_or(443), "authority": "bootstrap"});
+        let (keystore, mut document) = (Keystore::new(&folder.0), json!({}));
+        if let Some(keys) = &arguments.device_keys {
+            keystore.add("device", read_text(&keys.join("key.pem"))?.as_bytes())?;
+            document["overpane-agent:keystore"] =
+                rotate::keystore("device", &keys.join("cert.pem"))?;
+            server["certificate"] = "device".into();
+        }
+        document["overpane-agent:truststore"] =
+            json!({"authority": [{"name": "bootstrap", "certificates": read_text(authority)?}]});
+        document["overpane-agent:zero-touch"] = json!({"server": [server]});
+        agent.add_service(Arc::new(keystore));
+        merge(&agent, &document)?;
+    }
     Ok(fs::write(folder.settings_file(), DEFAULT_SETTINGS)?)
 }
 
@@ -72,11 +102,12 @@ pub(crate) fn configure(agent: &Agent, clients: &[Value], plugins: &[Value]) -> 
         "overpane-agent:clients": {"client": clients},
         "overpane-agent:plugins": {"plugin": plugins},
     });
+    merge(agent, &document)
+}
+
+fn merge(agent: &Agent, document: &Value) -> Result<()> {
     let snapshot = agent.snapshot();
     let tree = Decoder::new(snapshot.model(), &Path::ROOT, Content::Config)
         .decode(Format::Json, &document.to_string())?;
-    let write = Write::of(Datastore::Running, Edit::new(Path::ROOT, Action::Merge(tree)));
-    agent
-        .write(snapshot.model(), &Caller::agent(), write, |_| Ok(()))
-        .map_err(|refusal| anyhow!("{}", refusal.0[0]))
+    Ok(agent.configure(snapshot.model(), Edit::new(Path::ROOT, Action::Merge(tree)))?)
 }

@@ -2,18 +2,22 @@
 
 mod backup;
 mod client;
+mod data;
 mod folder;
 mod init;
 mod pki;
 mod plugin;
 mod remote;
+mod rotate;
 mod serve;
 mod trace;
 mod validate;
 
+use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use overpane_sandbox::Compiler;
 
 #[global_allocator]
@@ -40,6 +44,8 @@ enum Command {
     Init(init::Arguments),
     /// Run the agent
     Serve(serve::Arguments),
+    #[command(flatten)]
+    Data(data::Command),
     /// Check YANG modules and configuration, and print the configuration in canonical form
     Validate(validate::Arguments),
     /// Show who did what, from the trace log
@@ -48,12 +54,24 @@ enum Command {
     Backup(backup::Backup),
     /// Make an agent folder from a backup
     Restore(backup::Restore),
+    /// Give a running agent a new certificate or SSH host key
+    Rotate(rotate::Arguments),
     /// Add and remove the clients of a running agent
     #[command(subcommand)]
     Client(client::Command),
     /// Write, package and install plugins
     #[command(subcommand)]
     Plugin(plugin::Command),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page, or write one for each command
+    Man {
+        /// The folder to write them to
+        dir: Option<PathBuf>,
+    },
     #[command(hide = true)]
     CompileYang,
 }
@@ -63,20 +81,36 @@ fn compiler() -> Compiler {
     Compiler { program: "/proc/self/exe".into(), argument: "compile-yang" }
 }
 
+fn run(command: Command) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    match command {
+        Command::Init(arguments) => init::run(&arguments)?,
+        Command::Serve(arguments) => serve::run(&arguments)?,
+        Command::Data(command) => return data::run(&command),
+        Command::Validate(arguments) => validate::run(&arguments)?,
+        Command::Trace(arguments) => trace::run(&arguments)?,
+        Command::Backup(arguments) => backup::back_up(&arguments)?,
+        Command::Restore(arguments) => backup::restore(&arguments)?,
+        Command::Rotate(arguments) => rotate::run(&arguments)?,
+        Command::Client(command) => client::run(command)?,
+        Command::Plugin(command) => plugin::run(command)?,
+        Command::Completions { shell } => {
+            clap_complete::generate(shell, &mut Arguments::command(), "overpane", &mut script)
+        }
+        Command::Man { dir: None } => {
+            clap_mangen::Man::new(Arguments::command()).render(&mut script)?
+        }
+        Command::Man { dir: Some(dir) } => std::fs::create_dir_all(&dir)
+            .and_then(|()| clap_mangen::generate_to(Arguments::command(), &dir))?,
+        Command::CompileYang => overpane_sandbox::serve_compilation()?,
+    }
+    std::io::stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
+}
+
 fn main() -> ExitCode {
-    let result = match Arguments::parse().command {
-        Command::Init(arguments) => init::run(&arguments),
-        Command::Serve(arguments) => serve::run(&arguments),
-        Command::Validate(arguments) => validate::run(&arguments),
-        Command::Trace(arguments) => trace::run(&arguments),
-        Command::Backup(arguments) => backup::back_up(&arguments),
-        Command::Restore(arguments) => backup::restore(&arguments),
-        Command::Client(command) => client::run(command),
-        Command::Plugin(command) => plugin::run(command),
-        Command::CompileYang => overpane_sandbox::serve_compilation().map_err(Into::into),
-    };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
+    match run(Arguments::parse().command) {
+        Ok(code) => code,
         // Whoever was reading the output has seen enough.
         Err(error)
             if error

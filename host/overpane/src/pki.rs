@@ -8,17 +8,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use overpane_agent::ADMIN;
+use overpane_transport::Certificates;
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
     Issuer, KeyPair, KeyUsagePurpose,
 };
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde_json::{Value, json};
 use ssh_key::private::Ed25519Keypair;
 use ssh_key::{LineEnding, PrivateKey};
 
-use crate::folder::{Folder, read, read_text};
+use crate::folder::{Folder, read_text};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const DAYS_VALID: u32 = 3650;
@@ -116,23 +115,12 @@ impl<'f> Authority<'f> {
 
 /// Writes a key and its `.pub` file, and returns the public line.
 fn write_ssh_key(file: &Path, comment: &str) -> Result<String> {
-    let mut seed = [0; 32];
-    rustls::crypto::aws_lc_rs::default_provider()
-        .secure_random
-        .fill(&mut seed)
-        .map_err(|_| anyhow!("the system has no random numbers"))?;
+    let seed = overpane_transport::secret().map_err(anyhow::Error::from_boxed)?;
     let key = PrivateKey::new(Ed25519Keypair::from_seed(&seed).into(), comment)?;
     let public = key.public_key().to_openssh()?;
     write_private(file, &key.to_openssh(LineEnding::LF)?)?;
     write_private(&file.with_extension("pub"), &format!("{public}\n"))?;
     Ok(public)
-}
-
-pub(crate) fn ssh_key(file: &Path) -> Result<PrivateKey> {
-    let key = PrivateKey::from_openssh(read(file)?).ok().filter(|key| !key.is_encrypted());
-    key.with_context(|| {
-        format!("{} holds no OpenSSH private key without a passphrase", file.display())
-    })
 }
 
 /// Creates a file, and any folders above it, that only their owner can read.
@@ -146,15 +134,7 @@ pub(crate) fn write_private(file: &Path, content: &impl AsRef<[u8]>) -> Result<(
     write().with_context(|| file.display().to_string())
 }
 
-pub(crate) fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found = CertificateDer::pem_slice_iter(&read(file)?).collect::<Result<Vec<_>, _>>().ok();
-    found
-        .filter(|found| !found.is_empty())
-        .with_context(|| format!("{} holds no PEM certificate", file.display()))
-}
-
-pub(crate) fn private_key(file: &Path) -> Result<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_slice(&read(file)?)
-        .ok()
-        .with_context(|| format!("{} holds no PEM private key", file.display()))
+pub(crate) fn certificates(file: &Path) -> Result<Certificates> {
+    overpane_transport::certificates(read_text(file)?.as_bytes())
+        .map_err(|error| anyhow!("{}: {error}", file.display()))
 }

@@ -1,23 +1,25 @@
-//! Talks to the running agent of a folder, as its administrator.
+//! Talks RESTCONF to a running agent: through the socket in its folder, or over TLS.
 
-use std::net::Ipv4Addr;
+use std::fmt;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
-use overpane_agent::ADMIN;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use http_body_util::{BodyExt, Full};
+use hyper::body::{Body, Bytes, Incoming};
+use hyper::{Method, Request, Response, StatusCode, Uri};
+use overpane_restconf::CLIENT_HEADER;
+use overpane_transport::{Broken, Certificates, Identity, Peer, fetch};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
-use ureq::http::{Method, Request};
-use ureq::tls::{Certificate, ClientCert, PrivateKey, RootCerts, TlsConfig};
+use tokio::runtime::Runtime;
 
-use crate::folder::{Endpoints, Folder, read};
+use crate::folder::{Folder, read};
 use crate::pki::certificates;
 
-/// Compiling a large plugin and replaying a large table take a while.
-const PATIENCE: Duration = Duration::from_secs(600);
+pub(crate) const JSON: &str = "application/yang-data+json";
 
 #[derive(clap::Args)]
+#[command(next_help_heading = "Which agent")]
 pub(crate) struct Which {
     /// The folder of the running agent
     #[arg(
@@ -29,11 +31,62 @@ pub(crate) struct Which {
         global = true
     )]
     agent: PathBuf,
+    /// The client to act as, in place of admin
+    #[arg(long = "as", value_name = "CLIENT", global = true, conflicts_with = "url")]
+    as_client: Option<String>,
+    /// A remote agent, such as https://router:8443, in place of a folder
+    #[arg(long, env = "OVERPANE_URL", global = true)]
+    url: Option<Uri>,
+    /// For --url: the folder that holds the client's cert.pem and key.pem
+    #[arg(long, value_name = "DIR", env = "OVERPANE_KEYS", global = true)]
+    keys: Option<PathBuf>,
+    /// For --url: the authority that vouches for the agent, as in its pki/ca.pem
+    #[arg(long, value_name = "FILE", env = "OVERPANE_CA", global = true)]
+    ca: Option<PathBuf>,
+}
+
+enum Way {
+    Folder(Folder, Option<String>),
+    Tls(Uri, Identity, Certificates),
 }
 
 pub(crate) struct Remote {
-    http: ureq::Agent,
-    base: String,
+    pub(crate) runtime: Runtime,
+    way: Way,
+}
+
+/// Why a request came to nothing.
+#[derive(Debug)]
+pub(crate) enum Failure {
+    Unreachable(String),
+    /// The status, and the reply.
+    Refused(StatusCode, Value),
+}
+
+impl std::error::Error for Failure {}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unreachable(why) => f.write_str(why),
+            Self::Refused(status, reply) => match errors(reply)[..] {
+                [] => write!(f, "the agent answered {status}"),
+                ref errors => {
+                    let line = |error: &&Value| {
+                        let parts =
+                            ["error-path", "error-message"].map(|member| error[member].as_str());
+                        parts
+                            .into_iter()
+                            .flatten()
+                            .collect::<Vec<_>>()
+                            .join(": ")
+                            .replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+                    };
+                    f.write_str(&errors.iter().map(line).collect::<Vec<_>>().join("\nerror: "))
+                }
+            },
+        }
+    }
 }
 
 /// A key as part of a URL.
@@ -41,100 +94,177 @@ pub(crate) fn key(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
-/// The first error's message, wherever a reply has it.
-fn first_message(reply: &Value) -> Option<&str> {
+/// The errors, wherever a reply has them.
+pub(crate) fn errors(reply: &Value) -> Vec<&Value> {
     match reply {
-        Value::Object(members) => members
-            .get("error-message")
-            .and_then(Value::as_str)
-            .or_else(|| members.values().find_map(first_message)),
-        Value::Array(items) => items.iter().find_map(first_message),
-        _ => None,
+        Value::Object(members) if members.contains_key("error-tag") => vec![reply],
+        Value::Object(members) => members.values().flat_map(errors).collect(),
+        Value::Array(items) => items.iter().flat_map(errors).collect(),
+        _ => Vec::new(),
     }
 }
 
 impl Which {
     pub(crate) fn folder(&self) -> Result<Folder> {
+        ensure!(
+            self.url.is_none(),
+            "this needs the agent's folder, so it cannot go with --url or OVERPANE_URL"
+        );
         Folder::open(&self.agent).context("name the agent with --agent DIR or OVERPANE_AGENT")
     }
 
     pub(crate) fn connect(&self) -> Result<Remote> {
-        let folder = self.folder()?;
-        let endpoints = std::fs::read(folder.endpoints());
-        let endpoints = endpoints.ok().with_context(|| {
-            format!(
-                "the agent is not running; start it with: overpane serve {}",
-                self.agent.display()
-            )
-        })?;
-        let mut address = serde_json::from_slice::<Endpoints>(&endpoints)?.restconf;
-        if address.ip().is_unspecified() {
-            address.set_ip(Ipv4Addr::LOCALHOST.into());
-        }
-        let chain = |file: PathBuf| {
-            anyhow::Ok(
-                certificates(&file)?
-                    .iter()
-                    .map(|der| Certificate::from_der(der).to_owned())
-                    .collect::<Vec<_>>(),
-            )
+        let way = match (&self.url, &self.keys, &self.ca) {
+            (None, ..) => Way::Folder(self.folder()?, self.as_client.clone()),
+            (Some(url), Some(keys), Some(ca)) => {
+                ensure!(url.scheme_str() == Some("https"), "--url must begin with https://");
+                let identity = Identity::new(
+                    certificates(&keys.join("cert.pem"))?,
+                    &read(&keys.join("key.pem"))?,
+                );
+                Way::Tls(
+                    url.clone(),
+                    identity.map_err(|error| anyhow!("{}: {error}", keys.display()))?,
+                    certificates(ca)?,
+                )
+            }
+            _ => bail!("--url needs --keys DIR and --ca FILE"),
         };
-        let identity = ClientCert::new_with_certs(
-            &chain(folder.client(ADMIN, "cert.pem"))?,
-            PrivateKey::from_pem(&read(&folder.client(ADMIN, "key.pem"))?)?,
-        );
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::new_with_certs(&chain(folder.pki("ca.pem"))?))
-            .client_cert(Some(identity))
-            .unversioned_rustls_crypto_provider(
-                rustls::crypto::aws_lc_rs::default_provider().into(),
-            );
-        let config = ureq::Agent::config_builder()
-            .tls_config(tls.build())
-            .proxy(None)
-            .http_status_as_error(false)
-            .timeout_global(Some(PATIENCE));
-        Ok(Remote { http: config.build().into(), base: format!("https://{address}/restconf") })
+        Ok(Remote {
+            runtime: tokio::runtime::Builder::new_current_thread().enable_all().build()?,
+            way,
+        })
     }
 }
 
 impl Remote {
-    /// Returns the JSON of the reply, which is null if there is none or a GET finds nothing.
+    /// Sends a request to a path under `/restconf/`, and returns the body of its success.
+    pub(crate) async fn open(
+        &self,
+        method: Method,
+        path: &str,
+        media_type: &str,
+        body: impl Body<Data: Send, Error: Into<Broken>> + Send + 'static,
+    ) -> Result<Incoming> {
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("/restconf/{path}"))
+            .header("content-type", media_type)
+            .header("accept", format!("{JSON}, text/event-stream"));
+        let reply: Result<Response<_>, _> = match &self.way {
+            Way::Folder(folder, client) => {
+                let socket = folder
+                    .socket(|file| std::os::unix::net::UnixStream::connect(file))
+                    .map_err(|error| match error.kind() {
+                        std::io::ErrorKind::PermissionDenied => {
+                            format!("{}: {error}", folder.0.display())
+                        }
+                        _ => format!(
+                            "the agent is not running; start it with: overpane serve {}",
+                            folder.0.display()
+                        ),
+                    });
+                let (socket, request) = (
+                    socket.map_err(Failure::Unreachable)?,
+                    client
+                        .iter()
+                        .fold(request, |request, name| request.header(CLIENT_HEADER, name)),
+                );
+                socket.set_nonblocking(true)?;
+                fetch(
+                    tokio::net::UnixStream::from_std(socket)?,
+                    request.header("host", "localhost").body(body)?,
+                )
+                .await
+            }
+            Way::Tls(url, identity, authorities) => {
+                let request = request
+                    .header("host", url.authority().map_or("", |authority| authority.as_str()))
+                    .body(body)?;
+                let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
+                async {
+                    fetch(
+                        identity
+                            .connect(
+                                Peer::dial(host, url.port_u16().unwrap_or(443)).await?,
+                                host,
+                                authorities,
+                            )
+                            .await?,
+                        request,
+                    )
+                    .await
+                }
+                .await
+            }
+        };
+        let (head, body) = reply
+            .map_err(|error| {
+                Failure::Unreachable(format!(
+                    "cannot reach the agent: {:#}",
+                    anyhow::Error::from_boxed(error)
+                ))
+            })?
+            .into_parts();
+        match head.status.is_success() {
+            true => Ok(body),
+            false => {
+                Err(Failure::Refused(head.status, json_of(body).await.unwrap_or_default()).into())
+            }
+        }
+    }
+
+    /// Returns the JSON of the reply, which is null if there is none.
+    pub(crate) fn send(
+        &self,
+        method: Method,
+        path: &str,
+        media_type: &str,
+        body: impl Into<Bytes>,
+    ) -> Result<Value> {
+        self.runtime.block_on(async {
+            json_of(self.open(method, path, media_type, Full::new(body.into())).await?).await
+        })
+    }
+
+    /// The same, for JSON. A GET that finds nothing gives null.
     pub(crate) fn request(&self, method: Method, path: &str, body: &Value) -> Result<Value> {
-        self.send(method, path, "application/yang-data+json", body)
+        let is_absent = |error: &anyhow::Error| {
+            matches!(error.downcast_ref(), Some(Failure::Refused(StatusCode::NOT_FOUND, _)))
+        };
+        match self.send(
+            method.clone(),
+            path,
+            JSON,
+            if body.is_null() { String::new() } else { body.to_string() },
+        ) {
+            Err(error) if method == Method::GET && is_absent(&error) => Ok(Value::Null),
+            reply => reply,
+        }
     }
 
     /// Makes the edits of a YANG Patch.
     pub(crate) fn patch(&self, path: &str, edits: Value) -> Result<Value> {
         let patch = json!({"ietf-yang-patch:yang-patch": {"patch-id": "overpane", "edit": edits}});
-        self.send(Method::PATCH, path, "application/yang-patch+json", &patch)
-    }
-
-    fn send(&self, method: Method, path: &str, media_type: &str, body: &Value) -> Result<Value> {
-        let request = Request::builder()
-            .method(&method)
-            .uri(format!("{}/{path}", self.base))
-            .header("Content-Type", media_type);
-        let body = if body.is_null() { Vec::new() } else { serde_json::to_vec(body)? };
-        let mut response = self
-            .http
-            .run(request.body(body)?)
-            .with_context(|| format!("cannot reach the agent at {}", self.base))?;
-        let reply: Value =
-            serde_json::from_reader(response.body_mut().as_reader()).unwrap_or_default();
-        match response.status() {
-            status if status.is_success() => Ok(reply),
-            status if status == 404 && method == Method::GET => Ok(Value::Null),
-            status => match first_message(&reply) {
-                Some(message) => bail!("{message}"),
-                None => bail!("the agent answered {status}"),
-            },
-        }
+        self.send(Method::PATCH, path, "application/yang-patch+json", patch.to_string())
     }
 
     /// Calls an RPC of `overpane-agent`, and returns the members of its output.
     pub(crate) fn call(&self, name: &str, input: Value) -> Result<Value> {
         let body = Value::from_iter([("overpane-agent:input", input)]);
         Ok(self.request(Method::POST, &format!("operations/overpane-agent:{name}"), &body)?["overpane-agent:output"].take())
+    }
+}
+
+pub(crate) async fn json_of(body: Incoming) -> Result<Value> {
+    let bytes = body
+        .collect()
+        .await
+        .map_err(|error| Failure::Unreachable(format!("the reply broke off: {error}")))?
+        .to_bytes();
+    if bytes.is_empty() {
+        Ok(Value::Null)
+    } else {
+        serde_json::from_slice(&bytes).context("the reply is not JSON")
     }
 }

@@ -1,23 +1,30 @@
 //! `overpane serve`.
 
-use std::io::ErrorKind;
+use std::collections::BTreeMap;
+use std::fs::{self, Permissions};
 use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use overpane_agent::{Service, Snapshot, Startup};
-use overpane_netconf::Ssh;
+use overpane_agent::{Agent, Startup};
 use overpane_sandbox::Loader;
+use overpane_server::{Keystore, Protocol, Server};
 use overpane_trace::Tracer;
-use overpane_transport::{Stop, Tls, listen};
-use serde_json::{Value, json};
-use tokio::net::TcpListener;
+use overpane_transport::Stop;
+use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::folder::{Dataplane, Endpoints, Folder, Listener};
-use crate::pki::{certificates, private_key, ssh_key};
+use crate::folder::{Dataplane, Folder, Listener, Settings};
+
+const PROTOCOLS: [(&str, Protocol); 4] = [
+    ("restconf", Protocol::Restconf),
+    ("netconf-ssh", Protocol::NetconfSsh),
+    ("netconf-tls", Protocol::NetconfTls),
+    ("insecure-http", Protocol::InsecureHttp),
+];
 
 /// Data and expressions are walked by recursion, to depths that are bounded and not small.
 const THREAD_STACK: usize = 16 << 20;
@@ -41,18 +48,36 @@ pub(crate) struct Arguments {
     /// Where plain HTTP serves what is marked non-secure-ok, or `off`
     #[arg(long, value_name = "ADDR")]
     insecure_http: Option<Listener>,
+    /// Where the web console listens, on loopback, or `off`
+    #[arg(long, value_name = "ADDR")]
+    console: Option<Listener>,
+    /// Where plain HTTP serves /metrics and /health, or `off`
+    #[arg(long, value_name = "ADDR")]
+    metrics: Option<Listener>,
     /// What plugins' routes and link settings drive
     #[arg(long)]
     dataplane: Option<Dataplane>,
     /// The least severe messages to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: tracing::Level,
+    /// How to write each message
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    /// A line for people
+    Text,
+    /// A line of JSON
+    Json,
 }
 
 pub(crate) fn log(level: tracing::Level) {
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .with_target(false)
+        .log_internal_errors(false)
         .with_max_level(level)
         .init();
 }
@@ -62,21 +87,18 @@ pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    log(arguments.log_level);
+    match arguments.log_format {
+        LogFormat::Text => log(arguments.log_level),
+        LogFormat::Json => tracing_subscriber::fmt()
+            .json()
+            .flatten_event(true)
+            .log_internal_errors(false)
+            .with_writer(std::io::stderr)
+            .with_max_level(arguments.log_level)
+            .init(),
+    }
     let folder = Folder::open(&arguments.dir)?;
     let settings = folder.settings()?;
-    let tls = Tls::new(
-        certificates(&folder.pki("agent.pem"))?,
-        private_key(&folder.pki("agent-key.pem"))?,
-        &certificates(&folder.pki("ca.pem"))?,
-    );
-    let tls =
-        tls.with_context(|| format!("the keys in {} cannot be used", folder.pki("").display()))?;
-    let ssh = Ssh::new(
-        ssh_key(&folder.pki("ssh_host_key"))?,
-        folder.client(overpane_agent::ADMIN, "ssh_key.pub"),
-    );
-
     let _lock = folder
         .lock()?
         .with_context(|| format!("{} is in use by another agent", folder.0.display()))?;
@@ -87,36 +109,26 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         "{} is missing; restore it, or make a new folder with `overpane init`",
         folder.store().display()
     );
+    fs::create_dir_all(folder.0.join("run")).context("cannot make the `run` folder")?;
+    withdraw(&folder);
     let agent = folder.agent(if settings.distinct_startup {
         Startup::Distinct
     } else {
         Startup::Running
     })?;
-    withdraw(&folder)?;
+    let keystore = Arc::new(Keystore::new(&folder.0));
+    keystore
+        .verify(&agent.snapshot())
+        .map_err(anyhow::Error::from_boxed)
+        .with_context(|| format!("the keys in {} cannot be used", folder.0.display()))?;
+    agent.add_service(keystore.clone());
+    let runtime = runtime()?;
+    let listeners = runtime.block_on(bind(arguments, &settings))?;
     let dataplane = match arguments.dataplane.unwrap_or(settings.dataplane) {
         Dataplane::Memory => overpane_dataplane::Dataplane::memory(),
         Dataplane::Linux => overpane_dataplane::Dataplane::linux(&folder.0.join("run/links.json"))
             .context("cannot use the Linux data plane")?,
     };
-    let runtime = runtime()?;
-    let bind = |flag: &str, address: SocketAddr| {
-        let listener = runtime.block_on(TcpListener::bind(address));
-        listener.with_context(|| {
-            format!("cannot listen on {address}; choose another address with --{flag}")
-        })
-    };
-    let https = bind("restconf", arguments.restconf.unwrap_or(settings.restconf))?;
-    // Whoever asks for a free port is likely to be running several agents.
-    let is_any_port = arguments.restconf.is_some_and(|address| address.port() == 0);
-    let optional = |flag, given: Option<Listener>, set: Listener| {
-        let set = set
-            .0
-            .map(|address| if is_any_port { SocketAddr::new(address.ip(), 0) } else { address });
-        given.map_or(set, |given| given.0).map(|address| bind(flag, address)).transpose()
-    };
-    let over_ssh = optional("netconf-ssh", arguments.netconf_ssh, settings.netconf_ssh)?;
-    let over_tls = optional("netconf-tls", arguments.netconf_tls, settings.netconf_tls)?;
-    let http = optional("insecure-http", arguments.insecure_http, settings.insecure_http)?;
     let boot = agent.start()?;
     let _loader = Loader::start(
         &agent,
@@ -125,108 +137,130 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         crate::compiler(),
         runtime.handle().clone(),
     )?;
-
-    let served = runtime.block_on(async {
-        let (mut terminate, mut interrupt) =
-            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let address = |listener: &Option<TcpListener>| {
-            listener.as_ref().map(TcpListener::local_addr).transpose()
-        };
-        let endpoints = Endpoints {
-            restconf: https.local_addr()?,
-            netconf_ssh: address(&over_ssh)?,
-            netconf_tls: address(&over_tls)?,
-            insecure_http: address(&http)?,
-        };
-        let stop = Stop::default();
-        let _tracer = Tracer::start(&agent, &folder.trace(), boot, &tls, stop.clone())
-            .context("cannot open the `trace` folder")?;
-        let restconf = overpane_restconf::Server::new(agent.clone(), &tls, stop.clone());
-        let netconf =
-            overpane_netconf::Server::start(agent.clone(), &folder.0.join("files"), stop.clone())
-                .context("cannot open the `files` folder")?;
-        if let Some(listener) = http {
-            tracing::warn!(
-                "plain HTTP serves what is marked non-secure-ok at {}",
-                listener.local_addr()?
-            );
-            let restconf = restconf.clone();
-            tokio::spawn(listen(listener, stop.clone(), move |socket, peer| {
-                restconf.clone().serve_insecure(socket, peer)
-            }));
-        }
-        tokio::spawn(listen(https, stop.clone(), move |socket, peer| {
-            restconf.clone().serve(socket, peer)
-        }));
-        if let Some(listener) = over_ssh {
-            tracing::info!("NETCONF over SSH is ready at {}", listener.local_addr()?);
-            let netconf = netconf.clone();
-            tokio::spawn(listen(listener, stop.clone(), move |socket, peer| {
-                netconf.clone().serve_ssh(ssh.clone(), socket, peer)
-            }));
-        }
-        if let Some(listener) = over_tls {
-            tracing::info!("NETCONF over TLS is ready at {}", listener.local_addr()?);
-            tokio::spawn(listen(listener, stop.clone(), move |socket, peer| {
-                netconf.clone().serve_tls(tls.clone(), socket, peer)
-            }));
-        }
-        agent.add_service(Arc::new(endpoints));
-        let watched = agent.clone();
-        tokio::spawn(async move {
-            loop {
-                tokio::time::sleep(STATE_INTERVAL).await;
-                let agent = watched.clone();
-                let _ = tokio::task::spawn_blocking(move || {
-                    agent.watch_state();
-                    crate::give_back_memory();
-                })
-                .await;
-            }
-        });
-        overpane_package::write_if_changed(&folder.endpoints(), &serde_json::to_vec(&endpoints)?)?;
-        tracing::info!("RESTCONF is ready at https://{}/restconf", endpoints.restconf);
-
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-        tracing::info!("stopping");
-        agent.close();
-        stop.give().await;
-        withdraw(&folder)
-    });
+    let served = runtime.block_on(serve(&agent, &folder, keystore, listeners, boot));
+    withdraw(&folder);
     agent.clear_ephemeral();
     runtime.shutdown_timeout(Duration::from_secs(1));
     served
 }
 
-impl Service for Endpoints {
-    fn serves(&self) -> &[&'static str] {
-        &["/ietf-yang-library:yang-library/overpane-agent:i2rs"]
+/// The listeners that are on, by the names of their settings.
+async fn bind(
+    arguments: &Arguments,
+    settings: &Settings,
+) -> Result<BTreeMap<&'static str, TcpListener>> {
+    let wanted = [
+        (
+            "restconf",
+            arguments.restconf.map(|address| Listener(Some(address))),
+            Listener(Some(settings.restconf)),
+        ),
+        ("netconf-ssh", arguments.netconf_ssh, settings.netconf_ssh),
+        ("netconf-tls", arguments.netconf_tls, settings.netconf_tls),
+        ("insecure-http", arguments.insecure_http, settings.insecure_http),
+        ("console", arguments.console, settings.console),
+        ("metrics", arguments.metrics, settings.metrics),
+    ];
+    // Whoever asks for a free port is likely to be running several agents.
+    let (is_any_port, mut listeners) =
+        (arguments.restconf.is_some_and(|address| address.port() == 0), BTreeMap::new());
+    for (name, given, Listener(set)) in wanted {
+        let set =
+            set.map(|address| if is_any_port { SocketAddr::new(address.ip(), 0) } else { address });
+        let Some(address) = given.map_or(set, |given| given.0) else { continue };
+        ensure!(
+            name != "console" || address.ip().is_loopback(),
+            "the console has no TLS, so it listens only on loopback; reach it through `ssh -L`"
+        );
+        let listener = TcpListener::bind(address).await;
+        listeners.insert(
+            name,
+            listener.with_context(|| {
+                format!("cannot listen on {address}; choose another address with --{name}")
+            })?,
+        );
     }
+    Ok(listeners)
+}
 
-    fn state(&self, _: &Snapshot, _: &overpane_data::Path) -> Value {
-        let all = [
-            ("restconf", "tls", Some(self.restconf)),
-            ("restconf", "tcp", self.insecure_http),
-            ("netconf", "ssh", self.netconf_ssh),
-            ("netconf", "tls", self.netconf_tls),
-        ];
-        let open = all.into_iter().filter_map(|(protocol, transport, address)| {
-            let encodings = if protocol == "restconf" { &["json", "xml"][..] } else { &["xml"] };
-            Some(json!({"protocol": protocol, "transport": transport, "port": address?.port(), "encoding": encodings}))
-        });
-        json!({"ietf-yang-library:yang-library": {"overpane-agent:i2rs": {"endpoint": open.collect::<Value>()}}})
+async fn serve(
+    agent: &Arc<Agent>,
+    folder: &Folder,
+    keystore: Arc<Keystore>,
+    mut listeners: BTreeMap<&str, TcpListener>,
+    boot: u64,
+) -> Result<()> {
+    // A limit on the size of files is then one more way for a write to fail.
+    let _too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let endpoints = listeners
+        .iter()
+        .map(|(name, listener)| Ok((*name, listener.local_addr()?)))
+        .collect::<Result<BTreeMap<_, _>>>()?;
+    let (stop, own) = (Stop::default(), (agent.clone(), keystore.clone()));
+    let identity = Arc::new(move || own.1.identity(&own.0.snapshot()));
+    let _tracer = Tracer::start(agent, &folder.trace(), boot, identity, stop.clone())
+        .context("cannot open the `trace` folder")?;
+    let server =
+        Server::start(agent, keystore, &folder.0, &stop).map_err(anyhow::Error::from_boxed)?;
+    overpane_ipfix::start(agent, stop.clone());
+    overpane_console::start(
+        agent,
+        listeners.remove("console"),
+        listeners.remove("metrics"),
+        &stop,
+    )?;
+    for (name, protocol) in PROTOCOLS {
+        listeners
+            .remove(name)
+            .map(|listener| server.listen(protocol, listener))
+            .transpose()?
+            .map(tokio::spawn);
+    }
+    let local = folder.socket(|file| {
+        UnixListener::bind(file).and_then(|listener| {
+            fs::set_permissions(file, Permissions::from_mode(0o600)).map(|()| listener)
+        })
+    });
+    let local =
+        tokio::spawn(server.listen_locally(local.context("cannot listen on run/restconf.sock")?));
+    tokio::spawn(keep_house(agent.clone()));
+    // A full disk must not keep the agent from serving.
+    if let Err(error) =
+        overpane_package::write_if_changed(&folder.endpoints(), &serde_json::to_vec(&endpoints)?)
+    {
+        tracing::error!("{error}");
+    }
+    endpoints
+        .iter()
+        .for_each(|(listener, address)| tracing::info!(listener, %address, "listening"));
+    tracing::info!("RESTCONF is ready at https://{}/restconf", endpoints["restconf"]);
+
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopping");
+    local.abort();
+    agent.close();
+    stop.give().await;
+    Ok(())
+}
+
+async fn keep_house(agent: Arc<Agent>) {
+    loop {
+        tokio::time::sleep(STATE_INTERVAL).await;
+        let agent = agent.clone();
+        let _ = tokio::task::spawn_blocking(move || {
+            agent.watch_state();
+            crate::give_back_memory();
+        })
+        .await;
     }
 }
 
-/// Removes the file that says that the agent is ready.
-fn withdraw(folder: &Folder) -> Result<()> {
-    match std::fs::remove_file(folder.endpoints()) {
-        Err(error) if error.kind() != ErrorKind::NotFound => {
-            Err(error).with_context(|| folder.endpoints().display().to_string())
-        }
-        _ => Ok(()),
-    }
+/// Removes what says that the agent is ready. A file that stays is found out when it is made again.
+fn withdraw(folder: &Folder) {
+    let _ = (fs::remove_file(folder.endpoints()), folder.socket(|file| fs::remove_file(file)));
 }

@@ -10,9 +10,9 @@ use std::time::{Duration, SystemTime};
 use hyper::StatusCode;
 use hyper::header::{self, HeaderMap, HeaderName};
 use overpane_agent::{Datastore, Snapshot};
-use overpane_data::codec::Format;
 use overpane_data::{Body, Error, Node, Tag};
 
+use crate::media::Encoding;
 use crate::problem::Problem;
 use crate::target::Target;
 
@@ -63,11 +63,11 @@ impl Version {
         }
     }
 
-    fn etag(&self, format: Format) -> String {
-        format!("\"{:016x}-{}\"", self.tag, if format == Format::Json { "json" } else { "xml" })
+    fn etag(&self, format: Encoding) -> String {
+        format!("\"{:016x}-{}\"", self.tag, format.suffix())
     }
 
-    pub(crate) fn headers(&self, format: Format) -> HeaderMap {
+    pub(crate) fn headers(&self, format: Encoding) -> HeaderMap {
         let both = [
             (header::ETAG, self.etag(format)),
             (header::LAST_MODIFIED, httpdate::fmt_http_date(self.modified)),
@@ -81,7 +81,7 @@ impl Version {
         headers: &HeaderMap,
         name: &HeaderName,
         exists: bool,
-        formats: &[Format],
+        formats: &[Encoding],
     ) -> Option<bool> {
         headers.get(name)?;
         let mut tags = headers
@@ -113,7 +113,9 @@ impl Version {
         exists: bool,
         is_write: bool,
     ) -> Result<(), Problem> {
-        let among = |name| self.is_among(headers, name, exists, &[Format::Json, Format::Xml]);
+        let among = |name| {
+            self.is_among(headers, name, exists, &[Encoding::Json, Encoding::Xml, Encoding::Cbor])
+        };
         let is_current = among(&header::IF_MATCH).or_else(|| {
             self.is_newer_than(headers, header::IF_UNMODIFIED_SINCE).map(|newer| !newer)
         });
@@ -128,7 +130,7 @@ impl Version {
     }
 
     /// Whether a reader has this version already.
-    pub(crate) fn is_known(&self, headers: &HeaderMap, format: Format) -> bool {
+    pub(crate) fn is_known(&self, headers: &HeaderMap, format: Encoding) -> bool {
         let by_tag = self.is_among(headers, &header::IF_NONE_MATCH, true, &[format]);
         by_tag
             .or_else(|| self.is_newer_than(headers, header::IF_MODIFIED_SINCE).map(|newer| !newer))

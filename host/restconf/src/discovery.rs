@@ -2,7 +2,6 @@
 
 use hyper::StatusCode;
 use overpane_agent::{Agent, MODULE_SET, Service, Snapshot, Stream};
-use overpane_data::codec::Format;
 use overpane_data::codec::xml::escape_attribute;
 use overpane_data::{Error, Path};
 use overpane_schema::{Kind, NodeId};
@@ -93,12 +92,13 @@ pub(crate) fn api(exchange: &Exchange, part: ApiPart, query: &Query) -> Result<R
             .collect(),
         ),
     };
-    let format = media::for_reply(&exchange.request.headers).unwrap_or(Format::Json);
-    let body = match format {
-        Format::Json => format!("{{\"ietf-restconf:{name}\":{json}}}"),
-        Format::Xml => format!("<{name} xmlns=\"{NAMESPACE}\">{xml}</{name}>"),
-    };
-    Ok(Reply::Whole(reply::text(StatusCode::OK, media::name(format), body)))
+    let json = || Value::from_iter([(format!("ietf-restconf:{name}"), json)]);
+    let xml = || format!("<{name} xmlns=\"{NAMESPACE}\">{xml}</{name}>");
+    Ok(Reply::Whole(media::for_reply(&exchange.request.headers)?.response(
+        StatusCode::OK,
+        json,
+        xml,
+    )))
 }
 
 fn file_name(name: &str, revision: &str) -> String {

@@ -7,12 +7,13 @@ use std::sync::{Arc, OnceLock};
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 use hyper::http::request::Parts;
-use hyper::{Method, Request, StatusCode, header};
-use overpane_agent::{Agent, Caller, Credential, Limits, Seat, Snapshot};
-use overpane_data::codec::Format;
-use overpane_data::{Error, Model, Tag};
+use hyper::{HeaderMap, Method, Request, StatusCode, header};
+use overpane_agent::{ADMIN, Agent, Caller, Credential, Limits, Seat, Snapshot};
+use overpane_data::codec::{Decoder, Format};
+use overpane_data::{Error, Model, Node, Tag};
 use tokio::sync::oneshot;
 
+use crate::media::Encoding;
 use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{self, Reply, Response};
@@ -22,11 +23,20 @@ use crate::{discovery, media, patch, public, read, stream, write};
 /// How many times a request is read again because the schema was replaced under it.
 const MAX_REREADS: usize = 8;
 
+/// The header that names the client of a request on the folder's socket.
+pub const CLIENT_HEADER: &str = "overpane-client";
+
+#[derive(Clone)]
+pub(crate) enum Way {
+    Tls(Arc<Credential>),
+    Plain,
+    Folder,
+}
+
 /// The other end of a connection.
 #[derive(Clone)]
 pub(crate) struct Peer {
-    /// None without TLS.
-    pub(crate) credential: Option<Arc<Credential>>,
+    way: Way,
     pub(crate) address: SocketAddr,
     /// The agent's own address on it.
     pub(crate) reached: SocketAddr,
@@ -34,12 +44,8 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    pub(crate) fn new(
-        credential: Option<Arc<Credential>>,
-        address: SocketAddr,
-        reached: SocketAddr,
-    ) -> Self {
-        Self { credential, address, reached, seat: Arc::default() }
+    pub(crate) fn new(way: Way, address: SocketAddr, reached: SocketAddr) -> Self {
+        Self { way, address, reached, seat: Arc::default() }
     }
 
     pub(crate) fn is_seated(&self) -> bool {
@@ -47,13 +53,27 @@ impl Peer {
     }
 
     pub(crate) fn protocol(&self) -> &'static str {
-        if self.credential.is_some() { "restconf" } else { "insecure-http" }
+        match self.way {
+            Way::Tls(_) => "restconf",
+            Way::Plain => "insecure-http",
+            Way::Folder => "local",
+        }
     }
 
-    pub(crate) fn log_in(&self, agent: &Agent) -> Result<(Caller, &Seat), Error> {
-        let caller = match self.credential.clone() {
-            Some(credential) => agent.snapshot().log_in(credential, Some(self.address)),
-            None => Ok(Caller::anonymous(self.address)),
+    pub(crate) fn log_in(
+        &self,
+        agent: &Agent,
+        headers: &HeaderMap,
+    ) -> Result<(Caller, &Seat), Error> {
+        let caller = match &self.way {
+            Way::Tls(credential) => agent.snapshot().log_in(credential.clone(), Some(self.address)),
+            Way::Plain => Ok(Caller::anonymous(self.address)),
+            Way::Folder => {
+                let name = headers
+                    .get(CLIENT_HEADER)
+                    .map_or(ADMIN.into(), |name| String::from_utf8_lossy(name.as_bytes()));
+                agent.snapshot().log_in(Credential::Folder(name.into()).into(), Some(self.address))
+            }
         };
         let seated = caller.and_then(|caller| match self.seat.get() {
             Some(seat) => Ok((caller, seat)),
@@ -81,8 +101,8 @@ pub(crate) struct Exchange<'e> {
 
 pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Incoming>) -> Response {
     let (request, body) = request.into_parts();
-    let format = media::for_reply(&request.headers).unwrap_or(Format::Json);
-    let (mut caller, turn) = match peer.log_in(&agent) {
+    let format = media::for_reply(&request.headers).unwrap_or(Encoding::Json);
+    let (mut caller, turn) = match peer.log_in(&agent, &request.headers) {
         Ok((caller, seat)) => (caller, seat.turn().await),
         Err(error) => {
             let status = if error.tag == Tag::AccessDenied {
@@ -94,7 +114,7 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
         }
     };
     agent.begin(&mut caller);
-    (caller.format, caller.operation) = (format, request.method.as_str().into());
+    (caller.format, caller.operation) = (format.format(), request.method.as_str().into());
     let body = if caller.client.is_anonymous() {
         public::check_method(&request.method).map(|()| Vec::new())
     } else {
@@ -120,7 +140,7 @@ pub(crate) async fn respond(agent: Arc<Agent>, peer: Peer, request: Request<Inco
             .or(host)
             .map_or_else(|| peer.reached.to_string(), |host| host.to_string());
         let origin =
-            format!("{}://{host}", if peer.credential.is_some() { "https" } else { "http" });
+            format!("{}://{host}", if matches!(peer.way, Way::Tls(_)) { "https" } else { "http" });
         caller.origin = Some(origin.as_str().into());
         let sender = Cell::new(Some(sender));
         let accepted = |serial: u64| {
@@ -286,7 +306,19 @@ impl Exchange<'_> {
         if self.body.is_empty() {
             return Err(Problem::protocol(Error::invalid("the request needs a body")));
         }
-        let (format, charset) = media::of_body(&self.request.headers)?;
-        Ok((format, overpane_data::charset::decode(self.body, charset)?))
+        let (encoding, charset) = media::of_body(&self.request.headers)?;
+        Ok((encoding.format(), overpane_data::charset::decode(self.body, charset)?))
+    }
+
+    pub(crate) fn is_cbor(&self) -> bool {
+        matches!(media::of_body(&self.request.headers), Ok((Encoding::Cbor, _)))
+    }
+
+    /// The body as data.
+    pub(crate) fn decode(&self, decoder: &Decoder) -> Result<Node, Problem> {
+        match self.is_cbor() {
+            true => Ok(decoder.decode_cbor(self.body)?),
+            false => self.text().and_then(|(format, text)| Ok(decoder.decode(format, &text)?)),
+        }
     }
 }

@@ -16,4 +16,5 @@ mod stream;
 mod target;
 mod write;
 
+pub use exchange::CLIENT_HEADER;
 pub use server::Server;

@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 
 use crate::exchange::Exchange;
 use crate::problem::Problem;
-use crate::reply::{self, Reply};
+use crate::reply::Reply;
 use crate::target::Target;
 use crate::{media, write};
 
@@ -211,48 +211,46 @@ pub(crate) fn apply(exchange: &Exchange, target: &Target) -> Result<Reply, Probl
     if let Some((problem, _)) = faults.pop_if(|(problem, _)| problem.is_stale) {
         return Err(problem);
     }
-    let by_edit = faults.iter().filter_map(|(problem, at)| Some((ids[(*at)?], problem)));
+    let by_edit = || faults.iter().filter_map(|(problem, at)| Some((ids[(*at)?], problem)));
 
     let (format, model) = (media::for_reply(&exchange.request.headers)?, exchange.model());
-    let body = match format {
-        Format::Json => {
-            let mut status = match faults.first() {
-                None => json!({"ok": [null]}),
-                Some((problem, None)) => json!({"errors": problem.to_json()}),
-                Some(_) => {
-                    let edits = by_edit
-                        .map(|(id, problem)| json!({"edit-id": id, "errors": problem.to_json()}));
-                    json!({"edit-status": {"edit": edits.collect::<Vec<_>>()}})
-                }
-            };
-            status["patch-id"] = id.into();
-            json!({"ietf-yang-patch:yang-patch-status": status}).to_string()
-        }
-        Format::Xml => {
-            let status = match faults.first() {
-                None => "<ok/>".to_owned(),
-                Some((problem, None)) => format!("<errors>{}</errors>", problem.to_xml(model)),
-                Some(_) => {
-                    let edits = by_edit.map(|(id, problem)| {
-                        format!(
-                            "<edit><edit-id>{}</edit-id><errors>{}</errors></edit>",
-                            escape(id),
-                            problem.to_xml(model)
-                        )
-                    });
-                    format!("<edit-status>{}</edit-status>", edits.collect::<String>())
-                }
-            };
-            format!(
-                "<yang-patch-status xmlns=\"{NAMESPACE}\"><patch-id>{}</patch-id>{status}</yang-patch-status>",
-                escape(id)
-            )
-        }
+    let json = || {
+        let mut status = match faults.first() {
+            None => json!({"ok": [null]}),
+            Some((problem, None)) => json!({"errors": problem.to_json()}),
+            Some(_) => {
+                let edits = by_edit()
+                    .map(|(id, problem)| json!({"edit-id": id, "errors": problem.to_json()}));
+                json!({"edit-status": {"edit": edits.collect::<Vec<_>>()}})
+            }
+        };
+        status["patch-id"] = id.into();
+        json!({"ietf-yang-patch:yang-patch-status": status})
     };
-    let mut response = reply::text(
+    let xml = || {
+        let status = match faults.first() {
+            None => "<ok/>".to_owned(),
+            Some((problem, None)) => format!("<errors>{}</errors>", problem.to_xml(model)),
+            Some(_) => {
+                let edits = by_edit().map(|(id, problem)| {
+                    format!(
+                        "<edit><edit-id>{}</edit-id><errors>{}</errors></edit>",
+                        escape(id),
+                        problem.to_xml(model)
+                    )
+                });
+                format!("<edit-status>{}</edit-status>", edits.collect::<String>())
+            }
+        };
+        format!(
+            "<yang-patch-status xmlns=\"{NAMESPACE}\"><patch-id>{}</patch-id>{status}</yang-patch-status>",
+            escape(id)
+        )
+    };
+    let mut response = format.response(
         faults.first().map_or(StatusCode::OK, |(problem, _)| problem.status),
-        media::name(format),
-        body,
+        json,
+        xml,
     );
     match faults.first() {
         None => response.headers_mut().extend(write::new_version(exchange, target)?),

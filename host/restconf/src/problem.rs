@@ -3,15 +3,14 @@
 use hyper::header::{ALLOW, HeaderValue};
 use hyper::{Method, StatusCode};
 use overpane_agent::Refusal;
-use overpane_data::codec::Format;
 use overpane_data::url::Miss;
 use overpane_data::{Error, Tag};
 use overpane_schema::Schema;
 use serde_json::{Map, Value, json};
 
 use crate::discovery::NAMESPACE;
-use crate::media;
-use crate::reply::{self, Response};
+use crate::media::Encoding;
+use crate::reply::Response;
 
 pub(crate) struct Problem {
     pub(crate) status: StatusCode,
@@ -105,14 +104,10 @@ impl Problem {
         Self { allow: Some(allowed), ..Self::new(StatusCode::METHOD_NOT_ALLOWED, error) }
     }
 
-    pub(crate) fn response(&self, schema: &Schema, format: Format) -> Response {
-        let body = match format {
-            Format::Json => format!("{:#}\n", json!({"ietf-restconf:errors": self.to_json()})),
-            Format::Xml => {
-                format!("<errors xmlns=\"{NAMESPACE}\">{}</errors>\n", self.to_xml(schema))
-            }
-        };
-        let mut response = reply::text(self.status, media::name(format), body);
+    pub(crate) fn response(&self, schema: &Schema, encoding: Encoding) -> Response {
+        let xml = || format!("<errors xmlns=\"{NAMESPACE}\">{}</errors>\n", self.to_xml(schema));
+        let mut response =
+            encoding.response(self.status, || json!({"ietf-restconf:errors": self.to_json()}), xml);
         response
             .headers_mut()
             .extend(self.allow.map(|allowed| (ALLOW, HeaderValue::from_static(allowed))));

@@ -3,7 +3,6 @@
 use hyper::StatusCode;
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 use overpane_agent::{Datastore, Defaults, Origins, Reading};
-use overpane_data::codec::Format;
 use overpane_data::filter::{Filter, Subtree};
 use overpane_data::{Error, Model, Node, Path};
 use overpane_schema::{Ephemeral, NodeId};
@@ -11,7 +10,7 @@ use overpane_schema::{Ephemeral, NodeId};
 use crate::conditions::Version;
 use crate::discovery::{Locations, NAMESPACE};
 use crate::exchange::Exchange;
-use crate::media;
+use crate::media::{self, Encoding};
 use crate::problem::Problem;
 use crate::query::Query;
 use crate::reply::{self, Reply};
@@ -82,9 +81,19 @@ pub(crate) fn get(exchange: &Exchange, target: &Target, query: &Query) -> Result
     })?;
 
     let (asked, format) = (&exchange.request.headers, media::for_reply(&exchange.request.headers)?);
-    if node.entries().is_some_and(|entries| entries.len() > 1) && format == Format::Xml {
+    if node.entries().is_some_and(|entries| entries.len() > 1) && format == Encoding::Xml {
         let message = "XML can carry only one entry; ask for one, for the parent, or for JSON";
         return Err(Problem::protocol(Error::invalid(message).at(path.display(model))));
+    }
+    if format == Encoding::Cbor
+        && (reading.origins.shown
+            || reading.with_owner
+            || query.get("with-defaults") == Some("report-all-tagged"))
+    {
+        return Err(Problem::new(
+            StatusCode::NOT_ACCEPTABLE,
+            Error::invalid("CBOR cannot carry annotations; ask for JSON or XML"),
+        ));
     }
     let mut headers = HeaderMap::new();
     if model[path.id()].config

@@ -10,12 +10,11 @@ use http_body_util::{Either, Full};
 use hyper::StatusCode;
 use hyper::body::Frame;
 use hyper::header::{self, HeaderMap, HeaderValue};
-use overpane_data::codec::{Encoder, Format};
-use overpane_data::{Error, Node};
-use overpane_schema::Schema;
+use overpane_data::codec::Encoder;
+use overpane_data::{Error, Model, Node};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::media;
+use crate::media::{self, Encoding};
 
 /// How long a client may leave a piece of a reply unread.
 const STALL_TIME: Duration = Duration::from_secs(60);
@@ -108,22 +107,23 @@ impl Reply {
     }
 
     /// Blocks until the client has taken nearly all of it.
-    pub(crate) fn send(self, schema: &Schema, format: Format, to: oneshot::Sender<Response>) {
+    pub(crate) fn send(self, model: &Model, encoding: Encoding, to: oneshot::Sender<Response>) {
         let (nodes, envelope, headers) = match self {
             Self::Whole(response) => return drop(to.send(response)),
             Self::Data(nodes, envelope, headers) => (nodes, envelope, headers),
         };
-        let mut body = Body {
-            media_type: media::name(format),
-            headers,
-            head: Some(to),
-            held: None,
-            rest: None,
+        let mut body =
+            Body { media_type: encoding.name(), headers, head: Some(to), held: None, rest: None };
+        let written = match encoding {
+            Encoding::Cbor => model.encode_cbor(
+                &nodes,
+                envelope.map(|[module, _, name]| format!("{module}:{name}")).as_deref(),
+                &mut body,
+            ),
+            _ => Encoder::new(model, encoding.format()).encode(&nodes, envelope, &mut body),
         };
         // It fails only if the client has gone.
-        let _ = Encoder::new(schema, format)
-            .encode(&nodes, envelope, &mut body)
-            .and_then(|()| body.finish());
+        let _ = written.and_then(|()| body.finish());
     }
 }
 

@@ -10,11 +10,11 @@ use hyper_util::server::conn::auto;
 use overpane_agent::{Agent, Trace};
 use overpane_transport::{Broken, KEEP_ALIVE, Stop, Tls};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, UnixStream};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use crate::exchange::{self, Peer};
+use crate::exchange::{self, Peer, Way};
 
 /// The size of a URL and the headers.
 const MAX_HEAD: usize = 256 << 10;
@@ -23,26 +23,30 @@ const MAX_HEAD: usize = 256 << 10;
 #[derive(Clone)]
 pub struct Server {
     agent: Arc<Agent>,
-    tls: Tls,
     stop: Stop,
 }
 
 impl Server {
     /// At `stop`, connections finish their requests and close.
-    pub fn new(agent: Arc<Agent>, tls: &Tls, stop: Stop) -> Self {
-        Self { agent, tls: tls.speaking(&["h2", "http/1.1"]), stop }
+    pub fn new(agent: Arc<Agent>, stop: Stop) -> Self {
+        Self { agent, stop }
     }
 
     /// Serves one connection.
-    pub async fn serve(self, socket: TcpStream, address: SocketAddr) -> Result<(), Broken> {
+    pub async fn serve(
+        self,
+        tls: Tls,
+        socket: TcpStream,
+        address: SocketAddr,
+    ) -> Result<(), Broken> {
         let reached = socket.local_addr()?;
-        let (stream, credential) = self
-            .tls
+        let (stream, credential) = tls
+            .speaking(&["h2", "http/1.1"])
             .accept(&self.agent, socket)
             .await
             .inspect_err(|error| self.agent.trace_stranger(address, "restconf", error))?;
-        let peer = Peer::new(Some(credential), address, reached);
-        let caller = peer.log_in(&self.agent).ok().map(|(caller, _)| caller);
+        let peer = Peer::new(Way::Tls(credential), address, reached);
+        let caller = peer.log_in(&self.agent, &Default::default()).ok().map(|(caller, _)| caller);
         let trace = |operation| {
             caller
                 .iter()
@@ -60,9 +64,16 @@ impl Server {
         socket: TcpStream,
         address: SocketAddr,
     ) -> Result<(), Broken> {
-        let peer = Peer::new(None, address, socket.local_addr()?);
-        peer.log_in(&self.agent)?;
+        let peer = Peer::new(Way::Plain, address, socket.local_addr()?);
+        peer.log_in(&self.agent, &Default::default())?;
         self.converse(socket, &peer).await
+    }
+
+    /// Serves one connection to a socket in the agent's folder. It acts as the administrator, or as
+    /// the client that a request names.
+    pub async fn serve_local(self, socket: UnixStream) -> Result<(), Broken> {
+        let here = SocketAddr::from(([127, 0, 0, 1], 0));
+        self.converse(socket, &Peer::new(Way::Folder, here, here)).await
     }
 
     async fn converse(

@@ -26,9 +26,7 @@ pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Resul
         "/ietf-netconf:edit-config"
     })?;
     let body = |decoder: &Decoder| {
-        let (format, text) = exchange.text()?;
-        Ok(Decoder { writer: Some(exchange.caller.client.name()), ..*decoder }
-            .decode(format, &text)?)
+        exchange.decode(&Decoder { writer: Some(exchange.caller.client.name()), ..*decoder })
     };
     if method == Method::PATCH
         && exchange.caller.options.on_error.is_some_and(|on_error| on_error != OnError::Abort)
@@ -72,12 +70,14 @@ pub(crate) fn edit(exchange: &Exchange, target: &Target, query: &Query) -> Resul
 
 /// A PATCH whose list entries and top nodes can each fail alone.
 fn merge_in_units(exchange: &Exchange, target: &Target) -> Result<Reply, Problem> {
-    let (model, path, parent, (format, text)) =
-        (exchange.model(), &target.path, target.path.parent(), exchange.text()?);
+    let (model, path, parent) = (exchange.model(), &target.path, target.path.parent());
     let (key, writer) =
         (path.last().and_then(|step| step.key.as_ref()), Some(exchange.caller.client.name()));
-    let edits = Decoder { key, writer, ..Decoder::new(model, &parent, Content::Config) }
-        .decode_split(format, &text)?;
+    let decoder = Decoder { key, writer, ..Decoder::new(model, &parent, Content::Config) };
+    let edits = match exchange.is_cbor() {
+        true => decoder.decode_cbor_split(exchange.body)?,
+        false => exchange.text().map(|(format, text)| decoder.decode_split(format, &text))??,
+    };
     if edits.iter().flatten().any(|edit| !path.contains(&edit.path)) {
         return Err(Error::invalid("the body holds something other than what the URL names")
             .at(path.display(model))
@@ -228,8 +228,7 @@ pub(crate) fn invoke(exchange: &Exchange, path: &Path) -> Result<Reply, Problem>
     let id = model[operation].children[0];
     let mut input = Node::inner(id, Vec::new());
     if !exchange.body.trim_ascii().is_empty() {
-        let (format, text) = exchange.text()?;
-        match Decoder::new(model, path, Content::Any).decode(format, &text)?.children() {
+        match exchange.decode(&Decoder::new(model, path, Content::Any))?.children() {
             [] => {}
             [node] if node.id() == id => input = node.clone(),
             _ => return Err(Error::invalid("the body must hold `input` and nothing else").into()),

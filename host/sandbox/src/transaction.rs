@@ -222,17 +222,15 @@ impl<'p> Session<'p> {
         }
     }
 
-    fn apply_batch(
+    /// Notes how much of a batch the guest has applied.
+    fn note_applied(
         &mut self,
         views: &Views,
         run: &Run,
-        batch: &handler::Batch,
         range: Range<usize>,
+        result: Result<(), handler::Failure>,
     ) -> Result<(), Failure> {
         self.views.get_or_insert_with(|| views.clone());
-        let result = self.call("apply", Some(views), Reach::Effects, async |guest, store| {
-            guest.call_apply(store, batch).await
-        })?;
         let succeeded = result.as_ref().err().map_or(usize::MAX, |failure| failure.index as usize);
         *self.progress(run) += succeeded.min(range.len());
         result.map_err(|failure| self.failure(views, &run[range], &failure))
@@ -281,17 +279,35 @@ impl Transaction for Session<'_> {
             if self.setback.is_some() {
                 return Err(None);
             }
-            let refused =
-                self.call("validate", Some(views), Reach::Nothing, async |guest, store| {
-                    guest.call_validate(store, batch).await
-                })?;
-            let sent = &run[range.clone()];
+            let refused = match may_apply && failures.is_empty() {
+                true => match self.call(
+                    "validate-then-apply",
+                    Some(views),
+                    Reach::Effects,
+                    async |guest, store| guest.call_validate_then_apply(store, batch).await,
+                )? {
+                    Ok(result) => {
+                        self.setback = self.note_applied(views, run, range, result).err();
+                        return Ok(());
+                    }
+                    Err(refused) if refused.is_empty() => {
+                        return Err(Some(self.fault(
+                            "plugin-misbehaved",
+                            "it refused a batch, and named no change".to_owned(),
+                        )));
+                    }
+                    Err(refused) => refused,
+                },
+                false => {
+                    self.call("validate", Some(views), Reach::Nothing, async |guest, store| {
+                        guest.call_validate(store, batch).await
+                    })?
+                }
+            };
+            let sent = &run[range];
             failures.extend(
                 refused.iter().take(sent.len()).map(|failure| self.failure(views, sent, failure)),
             );
-            if may_apply && failures.is_empty() {
-                self.setback = self.apply_batch(views, run, batch, range).err();
-            }
             Ok(())
         });
         match judged {
@@ -305,7 +321,11 @@ impl Transaction for Session<'_> {
         self.setback.take().map_or(Ok(()), Err)?;
         let (charter, done) = (&self.plugin.charter, *self.progress(run));
         charter.each_batch(views, &run[done..], |batch, range| {
-            self.apply_batch(views, run, batch, done + range.start..done + range.end)
+            let result =
+                self.call("apply", Some(views), Reach::Effects, async |guest, store| {
+                    guest.call_apply(store, batch).await
+                })?;
+            self.note_applied(views, run, done + range.start..done + range.end, result)
         })
     }
 

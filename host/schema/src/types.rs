@@ -60,8 +60,8 @@ pub enum TypeKind {
     Empty,
     /// `enumeration`: names and values.
     Enum(Vec<(Ustr, i32)>),
-    /// `bits`: names, by position.
-    Bits(Vec<Ustr>),
+    /// `bits`: names and positions, in that order.
+    Bits(Vec<(Ustr, u32)>),
     /// `identityref`, with the bases that a value must all derive from.
     Identity(Vec<IdentityId>),
     /// `instance-identifier`.

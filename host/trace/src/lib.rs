@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use overpane_agent::{Agent, Datastore, Trace};
 use overpane_data::Members;
-use overpane_transport::{Stop, Tls};
+use overpane_transport::Stop;
 use parking_lot::{Condvar, Mutex};
 
 pub use files::oldest_first;
@@ -48,14 +48,14 @@ impl Tracer {
         agent: &Arc<Agent>,
         folder: &Path,
         boot: u64,
-        tls: &Tls,
+        identity: syslog::Own,
         stop: Stop,
     ) -> std::io::Result<Self> {
         let shared = Shared::default();
         let writer = Writer {
             agent: Arc::downgrade(agent),
             files: Files::open(folder)?,
-            syslog: syslog::start(agent, tls, stop),
+            syslog: syslog::start(agent, identity, stop),
             boot,
             serial: 0,
             lost: 0,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use overpane_agent::{Agent, Trace};
-use overpane_transport::{Broken, Peer, Stop, Tls, supervise};
+use overpane_transport::{Broken, Identity, Peer, Stop, supervise};
 use serde::Deserialize;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::Mutex;
@@ -16,6 +16,9 @@ const BACKLOG: usize = 4096;
 /// The facility "log audit".
 const FACILITY: u8 = 13;
 const MAX_DATAGRAM: usize = 65_000;
+
+/// Gives the agent's current certificate.
+pub(crate) type Own = Arc<dyn Fn() -> Result<Identity, Broken> + Send + Sync>;
 
 #[derive(Deserialize)]
 struct Collector {
@@ -29,12 +32,12 @@ pub(crate) struct Sender {
     host: String,
 }
 
-pub(crate) fn start(agent: &Arc<Agent>, tls: &Tls, stop: Stop) -> Sender {
-    let (to, tls) = (broadcast::Sender::new(BACKLOG), tls.clone());
+pub(crate) fn start(agent: &Arc<Agent>, identity: Own, stop: Stop) -> Sender {
+    let to = broadcast::Sender::new(BACKLOG);
     let source = to.clone();
     supervise(agent, "/overpane-agent:trace/syslog", stop, move |peer, collector: Collector| {
-        let (messages, tls) = (Mutex::new(source.subscribe()), tls.clone());
-        async move { peer.persist(|| forward(&peer, &collector, &tls, &messages)).await }
+        let (messages, identity) = (Mutex::new(source.subscribe()), identity.clone());
+        async move { peer.persist(|| forward(&peer, &collector, &identity, &messages)).await }
     });
     let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
     let host: String = host.chars().filter(char::is_ascii_graphic).collect();
@@ -68,7 +71,7 @@ async fn next(peer: &Peer, messages: &mut Receiver<Arc<str>>) -> Option<Arc<str>
 async fn forward(
     peer: &Peer,
     Collector { host, port, authority }: &Collector,
-    tls: &Tls,
+    identity: &Own,
     messages: &Mutex<Receiver<Arc<str>>>,
 ) -> Result<(), Broken> {
     let mut messages = messages.lock().await;
@@ -83,7 +86,7 @@ async fn forward(
         }
         return Ok(());
     };
-    let mut stream = tls
+    let mut stream = identity()?
         .connect(Peer::dial(host, port.unwrap_or(6514)).await?, host, &peer.authority(authority)?)
         .await?;
     peer.connected();

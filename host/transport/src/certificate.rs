@@ -20,6 +20,14 @@ pub fn fingerprint(der: &[u8]) -> String {
     fingerprint_by::<Sha256>(4, der)
 }
 
+/// When a certificate stops being valid.
+pub fn expiry(der: &[u8]) -> Option<jiff::Timestamp> {
+    jiff::Timestamp::from_second(
+        x509_parser::parse_x509_certificate(der).ok()?.1.validity().not_after.timestamp(),
+    )
+    .ok()
+}
+
 pub(crate) fn fingerprints(der: &[u8]) -> Vec<String> {
     vec![
         fingerprint_by::<Sha224>(3, der),

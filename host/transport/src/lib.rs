@@ -3,6 +3,7 @@
 //! It depends on `overpane-agent`, for what a credential is.
 
 mod certificate;
+mod http;
 mod peer;
 mod tls;
 
@@ -14,9 +15,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
-pub use certificate::fingerprint;
-pub use peer::{Peer, supervise};
-pub use tls::Tls;
+pub use certificate::{expiry, fingerprint};
+pub use http::fetch;
+pub use peer::{Peer, authority, supervise};
+pub use tls::{Certificates, Identity, Tls, certificates, secret};
 
 /// How long a peer that the agent calls has to answer.
 pub const ANSWER_TIME: Duration = Duration::from_secs(30);

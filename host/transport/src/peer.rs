@@ -10,14 +10,12 @@ use overpane_agent::{Agent, Datastore, Service, Snapshot};
 use overpane_data::codec::{Encoder, Format};
 use overpane_data::{Members, Path, Prefixes};
 use parking_lot::Mutex;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::task::JoinHandle;
 
-use crate::{ANSWER_TIME, Broken, Stop};
+use crate::{ANSWER_TIME, Broken, Certificates, Stop};
 
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
@@ -71,6 +69,12 @@ impl Peer {
         self.failures.fetch_add(1, Relaxed);
     }
 
+    /// Waits between two connections.
+    pub async fn rest(&self, time: Duration) {
+        self.state.lock().0 = "waiting";
+        tokio::time::sleep(time).await;
+    }
+
     /// Notes that it has been reached.
     pub fn connected(&self) {
         self.state.lock().0 = "connected";
@@ -95,21 +99,21 @@ impl Peer {
     }
 
     /// The certificates of an entry of the truststore.
-    pub fn authority(&self, name: &str) -> Result<Vec<CertificateDer<'static>>, Broken> {
+    pub fn authority(&self, name: &str) -> Result<Certificates, Broken> {
         let snapshot = self.agent.snapshot();
-        let mut all = Members::of(snapshot.model(), snapshot.configuration(Datastore::Running))
-            .at("overpane-agent:truststore/authority")
-            .entries();
-        let text = all
-            .find(|one| one.at("name").text() == name)
-            .map(|one| one.at("certificates").text())
-            .unwrap_or_default();
-        let found =
-            CertificateDer::pem_slice_iter(text.as_bytes()).collect::<Result<Vec<_>, _>>().ok();
-        Ok(found
-            .filter(|found| !found.is_empty())
-            .ok_or_else(|| format!("the authority {name} holds no PEM certificate"))?)
+        authority(Members::of(snapshot.model(), snapshot.configuration(Datastore::Running)), name)
     }
+}
+
+/// The certificates of an entry of the truststore in a configuration.
+pub fn authority(running: Members, name: &str) -> Result<Certificates, Broken> {
+    let entry = running
+        .at("overpane-agent:truststore/authority")
+        .entries()
+        .find(|one| one.at("name").text() == name);
+    let pem = entry.map(|one| one.at("certificates").text()).unwrap_or_default();
+    Ok(crate::certificates(pem.as_bytes())
+        .map_err(|error| format!("the authority {name}: {error}"))?)
 }
 
 struct Task {

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip_interface
 from typing import Any, ParamSpec, TypeVar
 
-from componentize_py_types import Err
+from componentize_py_types import Err, Ok
 from wit_world.exports import handler as wire
 from wit_world.imports import fib, host, ip, learned, links, net, store, types
 
@@ -293,6 +293,15 @@ class Handler:
                 handler.apply(change, view)
             except Error as error:
                 raise Err(wire.Failure(index, _lower_error(error))) from None
+
+    def validate_then_apply(self, batch: Any) -> Any:
+        if failures := self.validate(batch):
+            raise Err(failures)
+        try:
+            self.apply(batch)
+        except Err as failure:
+            return Err(failure.value)
+        return Ok(None)
 
     @_traps
     def finish(self, outcome: Any) -> None:

@@ -11,75 +11,67 @@ use crate::{
     EditFailure, Error, Handler, Outcome, Reply, Result, Revision, StateRequest, View, host, wire,
 };
 
-/// A handler, and what it is in the middle of.
-pub struct Driver<H: Handler> {
+/// A handler, and the operation that it is in the middle of.
+#[derive(Default)]
+pub struct Driver<H> {
     pub(crate) handler: H,
     waiting: Option<Continuation>,
-    /// The batch that was judged last. It is often applied next, and need not be read again.
-    judged: Option<wire::Batch>,
-    /// Its changes, each with its position.
-    changes: Vec<(u32, H::Change)>,
 }
 
-impl<H: Handler> Default for Driver<H> {
-    fn default() -> Self {
-        Self { handler: H::default(), waiting: None, judged: None, changes: Vec::new() }
-    }
+type Applied = Result<(), wire::Failure>;
+
+fn each_change<H: Handler>(batch: wire::Batch) -> impl Iterator<Item = Result<Option<H::Change>>> {
+    let mut path = batch.parent;
+    let at = path.len();
+    path.push(Step { name: batch.node, keys: Vec::new() });
+    batch.changes.into_iter().map(
+        move |wire::Change { keys, before, after, origin, owner, priority, position }| {
+            path[at].keys = keys;
+            let source = Source { origin, owner, priority, position };
+            H::Change::change(RawChange {
+                path: &path,
+                old: before.as_deref(),
+                new: after.as_deref(),
+                source,
+            })
+        },
+    )
 }
 
 impl<H: Handler> Driver<H> {
-    /// Fills `changes`, and returns those that cannot be read.
-    fn read(&mut self, batch: &wire::Batch) -> Vec<wire::Failure> {
-        let (mut path, mut failures) = (batch.parent.clone(), Vec::new());
-        path.push(Step { name: batch.node.clone(), keys: Vec::new() });
-        self.changes.clear();
-        for (index, change) in (0..).zip(&batch.changes) {
-            path[batch.parent.len()].keys.clone_from(&change.keys);
-            let source = Source {
-                origin: change.origin,
-                owner: change.owner.clone(),
-                priority: change.priority,
-                position: change.position.clone(),
+    fn refusals(&self, changes: &[Result<Option<H::Change>>]) -> Vec<wire::Failure> {
+        let view = View::after();
+        let refused = (0..).zip(changes).filter_map(|(index, change)| {
+            let verdict = match change {
+                Ok(change) => {
+                    change.iter().try_for_each(|change| self.handler.validate(change, &view))
+                }
+                Err(error) => Err(error.clone()),
             };
-            match H::Change::change(RawChange {
-                path: &path,
-                old: change.before.as_deref(),
-                new: change.after.as_deref(),
-                source,
-            }) {
-                Ok(Some(change)) => self.changes.push((index, change)),
-                Ok(None) => {}
-                Err(error) => failures.push(wire::Failure { index, error: error.0 }),
-            }
-        }
-        failures
+            verdict.err().map(|error| wire::Failure { index, error: error.0 })
+        });
+        refused.collect()
     }
 
-    pub(crate) fn validate(&mut self, batch: wire::Batch) -> Vec<wire::Failure> {
-        let (view, mut failures) = (View::after(), self.read(&batch));
-        for (index, change) in &self.changes {
-            if let Err(error) = self.handler.validate(change, &view) {
-                failures.push(wire::Failure { index: *index, error: error.0 });
+    fn apply(&mut self, changes: impl Iterator<Item = Result<Option<H::Change>>>) -> Applied {
+        let (view, mut index) = (View::after(), 0);
+        let apply_all = || {
+            for change in changes {
+                change?.map_or(Ok(()), |change| self.handler.apply(change, &view))?;
+                index += 1;
             }
-        }
-        self.judged = failures.is_empty().then_some(batch);
-        failures
+            self.handler.applied(&view)
+        };
+        apply_all().map_err(|error| wire::Failure { index, error: error.0 })
     }
 
-    pub(crate) fn apply(&mut self, batch: wire::Batch) -> Result<(), wire::Failure> {
-        let is_read = self.judged.take().is_some_and(|judged| judged == batch);
-        let unreadable = if is_read { None } else { self.read(&batch).into_iter().next() };
-        let (view, end) = (
-            View::after(),
-            unreadable.as_ref().map_or(batch.changes.len() as u32, |first| first.index),
-        );
-        for (index, change) in self.changes.drain(..).take_while(|(index, _)| *index < end) {
-            self.handler
-                .apply(change, &view)
-                .map_err(|error| wire::Failure { index, error: error.0 })?;
-        }
-        unreadable.map_or(Ok(()), Err)?;
-        self.handler.applied(&view).map_err(|error| wire::Failure { index: end, error: error.0 })
+    pub(crate) fn validate_then_apply(
+        &mut self,
+        batch: wire::Batch,
+    ) -> Result<Applied, Vec<wire::Failure>> {
+        let changes: Vec<_> = each_change::<H>(batch).collect();
+        let refused = self.refusals(&changes);
+        if refused.is_empty() { Ok(self.apply(changes.into_iter())) } else { Err(refused) }
     }
 
     pub(crate) fn state(&self, path: Path, cursor: Option<String>) -> Result<wire::Page> {
@@ -146,11 +138,15 @@ impl<H: Handler> Component<H> {
 
 impl<H: Handler> wire::Guest for Component<H> {
     fn validate(batch: wire::Batch) -> Vec<wire::Failure> {
-        Self::with(|driver| driver.validate(batch))
+        Self::with(|driver| driver.refusals(&each_change::<H>(batch).collect::<Vec<_>>()))
     }
 
     fn apply(batch: wire::Batch) -> Result<(), wire::Failure> {
-        Self::with(|driver| driver.apply(batch))
+        Self::with(|driver| driver.apply(each_change::<H>(batch)))
+    }
+
+    fn validate_then_apply(batch: wire::Batch) -> Result<Applied, Vec<wire::Failure>> {
+        Self::with(|driver| driver.validate_then_apply(batch))
     }
 
     fn finish(outcome: Outcome) {

@@ -164,6 +164,42 @@ impl Agent {
         self.events.nudge(Class::Events);
     }
 
+    /// The last `limit` of Overpane's own notifications from `cursor` on, each with the client that
+    /// it was for. Whoever may read the `trace` stream sees every client's. None counts as delivered.
+    pub fn timeline(
+        &self,
+        client: Client,
+        cursor: &mut u64,
+        limit: usize,
+    ) -> Vec<serde_json::Value> {
+        const WINDOW: u64 = 5000;
+        let (snapshot, logs) = (self.snapshot(), self.events.logs.lock());
+        let (log, model) = (&logs.streams[0], snapshot.model());
+        let events = log.from(
+            std::mem::replace(cursor, log.end()).max(log.end().saturating_sub(WINDOW)),
+            usize::MAX,
+        );
+        drop(logs);
+        let audits = model
+            .find(terms::TRACE_RECORD)
+            .is_some_and(|id| snapshot.may_read(client, crate::Datastore::Effective, &[id.into()]));
+        let heard = events.into_iter().rev().map(|(_, event)| event).filter(|event| {
+            event.path.starts_with("/overpane-")
+                && (audits || event.to.is_none_or(|to| to == client))
+        });
+        let heard = heard
+            .filter_map(|event| message::Decoded::new(model, event))
+            .filter(|found| found.is_for(&snapshot, client));
+        let entry = |found: message::Decoded| {
+            let (event, members) = (
+                &found.event,
+                serde_json::from_str::<serde_json::Value>(&found.event.members).unwrap_or_default(),
+            );
+            serde_json::json!({"time": event.time.to_string(), "name": model[found.path.id()].name.as_str(), "to": event.to.map(Client::name), "members": members})
+        };
+        heard.take(limit).map(entry).collect()
+    }
+
     /// The members of the next notification at `path` that a client may hear, from `cursor` on.
     pub fn next_notification(&self, client: Client, path: &Path, cursor: &mut u64) -> Option<Node> {
         let (snapshot, events) =

@@ -177,6 +177,12 @@ impl Agent {
         if unread.is_empty() { Ok(seen) } else { Err(Refusal(unread)) }
     }
 
+    /// Makes the agent's own change to `running`.
+    pub fn configure(&self, model: &Arc<Model>, edit: Edit) -> Result<(), Error> {
+        self.write(model, &Caller::agent(), Write::of(Datastore::Running, edit), |_| Ok(()))
+            .map_err(|mut refusal| refusal.0.swap_remove(0))
+    }
+
     /// Checks that a tree, which was read under `model`, could be local configuration.
     pub fn validate(
         &self,

@@ -151,6 +151,11 @@ impl<'p> Planner<'p> {
             running = running.updated(model, tree.clone());
         }
         refuse(fresh_violations(model, &before.running, &running, &before.running))?;
+        let services = self.agent.services.read().clone();
+        services
+            .iter()
+            .try_for_each(|service| service.check(model, earlier, &tree))
+            .map_err(|error| vec![error.into()])?;
 
         let (mut after, mut notices) = (Snapshot { running, ..before.clone() }, Notices::default());
         let is_new_policy = Clients::differ(model, earlier, &tree);

@@ -10,6 +10,25 @@ use super::Format;
 use super::xml::{Item, Reader, escape, escape_attribute};
 use crate::{Anydata, Error};
 
+/// How deep JSON and CBOR may nest inside anydata. A JSON reader takes little more.
+pub(super) const MAX_DEPTH: usize = 120;
+
+/// Whether a JSON value, which is well formed, nests too deep.
+pub(super) fn is_too_deep(json: &str) -> bool {
+    let (mut depth, mut is_quoted, mut bytes) = (0, false, json.bytes());
+    while let Some(byte) = bytes.next() {
+        match (byte, is_quoted) {
+            (b'\\', _) => drop(bytes.next()),
+            (b'"', _) => is_quoted = !is_quoted,
+            (b'{' | b'[', false) if depth > MAX_DEPTH => return true,
+            (b'{' | b'[', false) => depth += 1,
+            (b'}' | b']', false) => depth -= 1,
+            _ => {}
+        }
+    }
+    false
+}
+
 pub(super) fn as_json<'c>(schema: &Schema, id: NodeId, content: &'c Anydata) -> Cow<'c, str> {
     if content.format == Format::Json {
         return content.text.as_str().into();

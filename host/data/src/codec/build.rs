@@ -95,6 +95,30 @@ impl<'a> Builder<'a> {
         Some(id)
     }
 
+    /// The same, by a name that may begin with its module's.
+    pub(super) fn member(&mut self, parent: NodeId, name: &str) -> Option<NodeId> {
+        let Some(colon) = name.bytes().position(|byte| byte == b':') else {
+            return self.child(parent, None, name);
+        };
+        let (module, local) = (&name[..colon], &name[colon + 1..]);
+        let model = self.model;
+        match model.module_named(module) {
+            Some(module) => return self.child(parent, Some(module), local),
+            None if model[parent].marks.mount_point => self.fail(None, self.unknown(parent, local)),
+            None => {
+                let error = Error::new(
+                    Tag::UnknownNamespace,
+                    format!("there is no module called {}", quoted(module)),
+                );
+                self.fail(
+                    None,
+                    error.with_info("bad-element", local).with_info("bad-namespace", module),
+                );
+            }
+        }
+        None
+    }
+
     fn unqualified(&self, parent: NodeId, name: &str) -> Option<NodeId> {
         let model = self.model;
         model.child(parent, model[parent].module, name).or_else(|| {
@@ -263,7 +287,7 @@ impl<'a> Builder<'a> {
         };
         let path: Path = above.iter().cloned().chain(steps.into_iter().rev()).collect();
         let error = error.at(path.display(self.model));
-        Err(match offset {
+        Err(match offset.filter(|_| !text.is_empty()) {
             Some(offset) => error.on_line(line_at(text, offset)),
             None => error,
         })

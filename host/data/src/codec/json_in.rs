@@ -14,10 +14,10 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 use ustr::Ustr;
 
+use super::anydata::{MAX_DEPTH, is_too_deep};
 use super::build::{Builder, annotate};
 use super::script::Directive;
 use super::{Decoder, Format};
-use crate::error::quoted;
 use crate::{Anydata, Error, Node, Prefixes, Syntax, Tag, Value};
 
 pub(super) fn document(decoder: &Decoder, text: &str) -> Result<Node, Error> {
@@ -128,6 +128,12 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn anydata(&mut self, raw: &str) {
+        if is_too_deep(raw) {
+            return self.builder.fail(
+                Some(self.id.into()),
+                Error::new(Tag::TooBig, format!("anydata nests deeper than {MAX_DEPTH}")),
+            );
+        }
         let content = match self.builder.is_stored() {
             true => serde_json::from_str::<(bool, String)>(raw).ok().map(|(xml, text)| Anydata {
                 format: if xml { Format::Xml } else { Format::Json },
@@ -161,31 +167,6 @@ impl<'a> Reader<'_, 'a> {
         Vec::new()
     }
 
-    fn member(&mut self, name: &str) -> Option<NodeId> {
-        let Some(colon) = name.bytes().position(|byte| byte == b':') else {
-            return self.builder.child(self.id, None, name);
-        };
-        let (module, local) = (&name[..colon], &name[colon + 1..]);
-        let model = self.builder.model;
-        match model.module_named(module) {
-            Some(module) => return self.builder.child(self.id, Some(module), local),
-            None if model[self.id].marks.mount_point => {
-                self.builder.fail(None, self.builder.unknown(self.id, local))
-            }
-            None => {
-                let error = Error::new(
-                    Tag::UnknownNamespace,
-                    format!("there is no module called {}", quoted(module)),
-                );
-                self.builder.fail(
-                    None,
-                    error.with_info("bad-element", local).with_info("bad-namespace", module),
-                );
-            }
-        }
-        None
-    }
-
     /// Reads the members of an object, and returns the annotations of the object itself.
     fn members<'de, A: MapAccess<'de>>(
         &mut self,
@@ -202,11 +183,12 @@ impl<'a> Reader<'_, 'a> {
                 let metadata: Json = map.next_value()?;
                 match target {
                     "" => own = self.annotations(&metadata, None),
-                    _ => of_children.extend(self.member(target).map(|id| (id, metadata))),
+                    _ => of_children
+                        .extend(self.builder.member(self.id, target).map(|id| (id, metadata))),
                 }
             } else if self.id == NodeId::ROOT && name == "ietf-restconf:data" {
                 map.next_value_seed(self.nested(NodeId::ROOT, Shape::Document))?;
-            } else if let Some(id) = self.member(&name) {
+            } else if let Some(id) = self.builder.member(self.id, &name) {
                 let is_list = self.builder.model[id].list.is_some();
                 map.next_value_seed(
                     self.nested(id, if is_list { Shape::Entries } else { Shape::One }),

@@ -1,7 +1,8 @@
-//! RFC 7951 JSON and YANG's XML, read and written straight from and to trees.
+//! RFC 7951 JSON, YANG's XML and YANG-CBOR, read and written straight from and to trees.
 
 mod anydata;
 mod build;
+pub mod cbor;
 mod json_in;
 mod json_out;
 mod script;
@@ -114,6 +115,16 @@ impl<'a> Decoder<'a> {
             .finish_edits(text),
             Format::Xml => self.decode_edits(&mut xml::Reader::new(text), Operation::Merge, true),
         }
+    }
+
+    /// [`decode`](Self::decode), for YANG-CBOR.
+    pub fn decode_cbor(&self, bytes: &[u8]) -> Result<Node, Error> {
+        cbor::read(Builder::new(self), bytes)?.finish("")
+    }
+
+    /// [`decode_split`](Self::decode_split), for YANG-CBOR.
+    pub fn decode_cbor_split(&self, bytes: &[u8]) -> Result<Script, Error> {
+        cbor::read(Builder::of_edits(self, Operation::Merge, true), bytes)?.finish_edits("")
     }
 
     /// Reads the content of NETCONF's `<action>`: the path of the action, and its input.

@@ -293,18 +293,18 @@ pub(crate) fn check_characters(text: &str) -> Result<(), Error> {
     }
 }
 
-fn bits(names: &[Ustr], text: &str) -> Result<Value, Error> {
+fn bits(names: &[(Ustr, u32)], text: &str) -> Result<Value, Error> {
     let mut set = Vec::new();
     for word in text.split_ascii_whitespace() {
-        let bit = names.iter().position(|name| *name == word);
-        let bit = bit.ok_or_else(|| not_among(word, names.iter()))?;
+        let bit = names.iter().position(|(name, _)| *name == word);
+        let bit = bit.ok_or_else(|| not_among(word, names.iter().map(|(name, _)| name)))?;
         if set.contains(&bit) {
             return Err(Error::invalid(format!("the bit {word} is named twice")));
         }
         set.push(bit);
     }
     set.sort_unstable();
-    let set: Vec<_> = set.into_iter().map(|bit| names[bit].as_str()).collect();
+    let set: Vec<_> = set.into_iter().map(|bit| names[bit].0.as_str()).collect();
     Ok(set.join(" ").as_str().into())
 }
 

@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::path::{PathBuf, absolute};
 
 use anyhow::{Context, Result, bail};
+use hyper::Method;
 use serde_json::{Value, json};
-use ureq::http::Method;
 
 use crate::remote::{Which, key};
 

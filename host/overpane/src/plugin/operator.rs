@@ -6,9 +6,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use hyper::Method;
 use overpane_package::Signer;
 use serde_json::{Value, json};
-use ureq::http::Method;
 
 use crate::remote::Remote;
 

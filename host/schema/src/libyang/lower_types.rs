@@ -61,7 +61,11 @@ impl Lowering {
             LY_TYPE_ENUM => TypeKind::Enum(
                 items().map(|item| (text(item.name).into(), item.__bindgen_anon_1.value)).collect(),
             ),
-            LY_TYPE_BITS => TypeKind::Bits(items().map(|item| text(item.name).into()).collect()),
+            LY_TYPE_BITS => TypeKind::Bits(
+                items()
+                    .map(|item| (text(item.name).into(), item.__bindgen_anon_1.position))
+                    .collect(),
+            ),
             LY_TYPE_IDENT => TypeKind::Identity(
                 array((*raw.cast::<ffi::lysc_type_identityref>()).bases)
                     .iter()

@@ -18,7 +18,7 @@ use crate::{Error, Handler, Outcome, Prefix, Result, Tag, View};
 use fake::{WORLD, World};
 
 /// Hosts one handler. A thread has one at a time.
-pub struct Host<H: Handler> {
+pub struct Host<H> {
     driver: Driver<H>,
     client: Option<(String, u32)>,
 }
@@ -66,13 +66,15 @@ impl<H: Handler> Host<H> {
                 None => batches.push(next),
             }
         }
-        let pairs: Vec<_> = batches.into_iter().map(|batch| (batch.clone(), batch)).collect();
-        move || {
-            let result = pairs.into_iter().try_for_each(|(judged, applied)| {
-                self.driver.validate(judged).pop().map_or_else(|| self.driver.apply(applied), Err)
-            });
-            result.map_err(|failure| Error(failure.error))
-        }
+        move || batches.into_iter().try_for_each(|batch| self.hand_over(batch))
+    }
+
+    fn hand_over(&mut self, batch: wire::Batch) -> Result<()> {
+        let result = self
+            .driver
+            .validate_then_apply(batch)
+            .unwrap_or_else(|mut refused| Err(refused.swap_remove(0)));
+        result.map_err(|failure| Error(failure.error))
     }
 
     fn batch(
@@ -100,8 +102,7 @@ impl<H: Handler> Host<H> {
         let undo = WORLD.with_borrow(|world| world.effects.clone());
         let before = WORLD.with_borrow_mut(|world| world.stage(&path, after.clone()));
         let batch = self.batch(path, before, after);
-        let result =
-            self.driver.validate(batch.clone()).pop().map_or_else(|| self.driver.apply(batch), Err);
+        let result = self.hand_over(batch);
         WORLD.with_borrow_mut(|world| match result {
             Ok(()) => world.before.clone_from(&world.after),
             Err(_) => (world.after, world.effects) = (world.before.clone(), undo),
@@ -111,7 +112,7 @@ impl<H: Handler> Host<H> {
         } else {
             Outcome::Aborted
         });
-        result.map_err(|failure| Error(failure.error))?;
+        result?;
         self.driver.handler.routes_settled(&[], &View::after())
     }
 

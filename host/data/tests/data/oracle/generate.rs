@@ -189,7 +189,7 @@ impl<'m> Generator<'m> {
                 .collect(),
             TypeKind::Enum(items) => items.iter().map(|(name, _)| name.to_string()).collect(),
             TypeKind::Bits(names) => {
-                let names: Vec<_> = names.iter().rev().map(|name| name.as_str()).collect();
+                let names: Vec<_> = names.iter().rev().map(|(name, _)| name.as_str()).collect();
                 (1..=names.len()).map(|count| names[..count].join(" ")).collect()
             }
             TypeKind::Identity(bases) => {

@@ -1,0 +1,127 @@
+//! `overpane load`.
+
+use std::convert::Infallible;
+use std::io::{IsTerminal, Read, stderr, stdin};
+use std::path::PathBuf;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use hyper::Method;
+use hyper::body::{Body, Bytes, Frame, SizeHint};
+use serde_json::Value;
+
+use super::{Common, Place};
+use crate::folder::read;
+use crate::remote::{Remote, json_of};
+
+const PIECE: usize = 256 << 10;
+const TICK: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The file, or - for standard input
+    file: PathBuf,
+    /// The node that the file holds, unless that is the datastore's top nodes
+    #[arg(default_value = "/")]
+    path: String,
+    /// Put it in place of all that is there
+    #[arg(long)]
+    replace: bool,
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    pub(super) common: Common,
+}
+
+/// A body that says how much of it is left.
+struct Upload(Bytes, Arc<AtomicUsize>);
+
+impl Body for Upload {
+    type Data = Bytes;
+    type Error = Infallible;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        _: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
+        let length = self.0.len().min(PIECE);
+        let piece = self.0.split_to(length);
+        self.1.store(self.0.len(), Relaxed);
+        Poll::Ready((length > 0).then(|| Ok(Frame::data(piece))))
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.0.len() as u64)
+    }
+}
+
+/// A CBOR map begins with a byte that no text does.
+fn encoding(bytes: &[u8]) -> &'static str {
+    match (bytes.first(), bytes.iter().find(|byte| b"<{[".contains(byte))) {
+        (Some(0xa0..=0xbf), _) => "cbor",
+        (_, Some(b'<')) => "xml",
+        _ => "json",
+    }
+}
+
+pub(super) fn run(
+    remote: &Remote,
+    Arguments { file, path, replace, place, .. }: &Arguments,
+) -> Result<Value> {
+    let mut bytes = Vec::new();
+    match file.as_os_str() == "-" {
+        true => drop(stdin().read_to_end(&mut bytes)?),
+        false => bytes = read(file)?,
+    }
+    let (size, media_type, url) =
+        (bytes.len(), format!("application/yang-data+{}", encoding(&bytes)), place.url(path));
+    let (left, started) = (Arc::new(AtomicUsize::new(size)), Instant::now());
+    let sending = async {
+        json_of(
+            remote
+                .open(
+                    if *replace { Method::PUT } else { Method::PATCH },
+                    &url,
+                    &media_type,
+                    Upload(bytes.into(), left.clone()),
+                )
+                .await?,
+        )
+        .await
+    };
+    let progress = async {
+        loop {
+            tokio::time::sleep(TICK).await;
+            match left.load(Relaxed) {
+                0 => eprint!(
+                    "\r\x1b[KSent {:.1} MB; the agent is validating and applying it ({} s)",
+                    size as f64 / 1e6,
+                    started.elapsed().as_secs()
+                ),
+                left => eprint!(
+                    "\r\x1b[KSending {:.1} MB: {}%",
+                    size as f64 / 1e6,
+                    100 - left * 100 / size
+                ),
+            }
+        }
+    };
+    let is_watched = stderr().is_terminal();
+    let reply = remote.runtime.block_on(async {
+        tokio::select! {
+            reply = sending => reply,
+            never = progress, if is_watched => never,
+        }
+    });
+    if is_watched {
+        eprint!("\r\x1b[K");
+        reply
+            .iter()
+            .for_each(|_| eprintln!("Loaded {} in {:.1?}", file.display(), started.elapsed()));
+    }
+    reply
+}

@@ -1,0 +1,1 @@
+<config xmlns:nc="urn:ietf:params:xml:ns:netconf:base:1.0" xmlns:y="urn:ietf:params:xml:ns:yang:1"><sampler xmlns="urn:example:sampler" xmlns:s="urn:example:sampler"><small nc:operation="delete"/><pointer>/s:sampler/s:mixed[s:id='1']</pointer><numbers y:insert="before" y:value="2">9</numbers><extra><a xmlns="urn:x" b="c"><![CDATA[<]]>&#233;</a></extra></sampler></config>
