@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/target/venv/bin:$(PATH):$(HOME)/.cargo/bin
 # Set OVERPANE to use a binary that is built already.
 OVERPANE ?= target/release/overpane
 
-.PHONY: build demo run lab test bench
+.PHONY: build demo run lab dist test bench soak fuzz
 
 build:
 ifeq ($(origin OVERPANE), file)
@@ -23,6 +23,9 @@ lab: build
 	@scripts/setup lab
 	@scripts/lab $(OVERPANE)
 
+dist: build
+	scripts/dist $(OVERPANE) $(DIST)
+
 test:
 	@scripts/setup test
 	scripts/check
@@ -30,3 +33,11 @@ test:
 bench:
 	@scripts/setup bench
 	cargo bench --locked --bench routes -- $(PARTS)
+
+soak: build
+	@scripts/setup test
+	SOAK=long OVERPANE=$(OVERPANE) pytest -q -s --show-capture=no tests/clients/test_soak.py
+
+fuzz:
+	@scripts/setup build
+	scripts/fuzz $(TARGETS)

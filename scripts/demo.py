@@ -160,7 +160,7 @@ def bulk_load(client: Client, count: int) -> None:
 
 
 def live_upgrade(overpane: str, folder: Path, admin: Client, writer: Client) -> None:
-    project = shutil.copytree("plugins/rib", folder.parent / "rib")
+    project = shutil.copytree(Path(__file__).parent / "../plugins/rib", folder.parent / "rib")
     manifest = project / "plugin.toml"
     manifest.write_text(manifest.read_text().replace('version = "', 'version = "1', 1))
     pack: Words = [overpane, "plugin", "pack", project, "--component", folder / "plugins/rib.wasm"]

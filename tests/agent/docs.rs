@@ -8,17 +8,20 @@ use overpane_harness::{Registry, Run};
 use crate::OVERPANE;
 
 /// The pages that have a test of their own.
-const APART: [&str; 2] = ["restconf.md", "tutorial.md"];
+const APART: [&str; 2] = ["docs/restconf.md", "docs/tutorial.md"];
+
+fn pages() -> impl Iterator<Item = String> {
+    let files = fs::read_dir(root().join("docs")).unwrap();
+    let files = files.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
+    files.filter(|file| file.ends_with(".md"))
+}
 
 #[test]
 fn every_pages_examples_work() {
     let (restconf, folder) = (Page::read("docs/restconf.md"), || tempfile::tempdir().unwrap());
     restconf.run(OVERPANE.shell(folder().path()), "");
-    for name in fs::read_dir(root().join("docs"))
-        .unwrap()
-        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
-    {
-        let page = Page::read(&format!("docs/{name}"));
+    for name in pages() {
+        let page = Page::read(&name);
         if !APART.contains(&name.as_str()) && !page.blocks("sh").is_empty() {
             page.after_first_block_of(&restconf).run(OVERPANE.shell(folder().path()), "");
         }
@@ -54,8 +57,7 @@ fn the_references_manifest_and_scenario_are_valid() {
 
 #[test]
 fn links_lead_somewhere() {
-    let pages = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    for file in pages.chain([root().join("README.md")]) {
+    for file in pages().chain(["README.md".to_owned()]).map(|page| root().join(page)) {
         let text = fs::read_to_string(&file).unwrap();
         for link in text
             .split("](")
@@ -77,7 +79,7 @@ fn links_lead_somewhere() {
     }
 }
 
-/// `make test` is what runs this, and `make bench` measures. The others get the binary under test.
+/// `make test` is what runs this. The others get the binary under test.
 #[test]
 fn the_readmes_commands_work() {
     let (readme, folder) = (Page::read("README.md"), tempfile::tempdir().unwrap());
@@ -91,16 +93,17 @@ fn the_readmes_commands_work() {
         )
     };
     let commands: Vec<_> = readme
-        .blocks("sh")
+        .blocks("sh make")
         .iter()
         .flat_map(|block| block.lines())
         .filter_map(|line| line.split("  #").next())
         .map(str::trim)
         .collect();
-    assert_eq!(commands, ["make demo", "make run", "make test", "make bench"]);
+    assert_eq!(commands, ["make demo", "make test", "make run"]);
+    readme.run(OVERPANE.shell(tempfile::tempdir().unwrap().path()), "");
     assert!(run(commands[0]).ok().contains("is serving again"));
 
-    let printed = run(commands[1]).ok();
+    let printed = run(commands[2]).ok();
     let [curl, kill] = ["curl", "kill"]
         .map(|word| run(printed.lines().find(|line| line.trim().starts_with(word)).unwrap()));
     assert_eq!(curl.ok(), r#"{"thermostat:actual-temp":65}"#);

@@ -16,7 +16,6 @@ FLAGS = "headless no-sandbox disable-gpu disable-quic no-first-run no-proxy-serv
 def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    options.ignore_local_proxy_environment_variables()
     for flag in [*FLAGS.split(), "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]:
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:

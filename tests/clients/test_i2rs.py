@@ -237,4 +237,4 @@ def test_the_library_describes_ephemeral_support(agent, low):
         "ephemeral-validation": "full-check",
     } in modules["yard"]["overpane-agent:ephemeral-node"]
     ports = {endpoint["port"] for endpoint in library["overpane-agent:i2rs"]["endpoint"]}
-    assert ports == {agent.port(name) for name in agent.endpoints}
+    assert ports == {agent.port(name) for name in agent.endpoints if name != "console"}

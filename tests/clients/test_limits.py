@@ -179,6 +179,7 @@ def test_silent_connections_give_way_to_clients(agent):
 
 def test_handshake_and_idle_time(agent):
     agent.limits(handshake_time=3, idle_time=3)
+    agent.admin.connection.close()
     silent = [
         socket.create_connection(("127.0.0.1", agent.port(name)), PATIENCE)
         for name in ("restconf", "netconf-ssh", "netconf-tls")
@@ -206,6 +207,7 @@ def test_handshake_and_idle_time(agent):
 
 def test_a_client_waits_only_for_its_own_requests_and_leaves_nothing_behind(agent):
     agent.limits(requests_per_client=2, handshake_time=3600)
+    eventually(lambda: list(agent.folder.glob("trace/*")))  # The log is opened at its first record.
     before, body = agent.descriptors(), json.dumps({TEMP: 70})
     hogs = [agent.restconf("low").connection for _ in range(3)]
     for hog in hogs:

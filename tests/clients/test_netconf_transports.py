@@ -94,13 +94,10 @@ def test_a_broken_message_gets_an_error_and_runs_nothing(agent):
 
 
 def test_a_bad_hello_or_chunk_ends_the_session(agent):
-    for script in [
-        hello("2.0"),
-        hello("1.1", "<session-id>4</session-id>"),
-        message(GET) + END,
-        hello("1.1") + b"\n#0\n",
-    ]:
+    for script in [hello("2.0"), hello("1.1", "<session-id>4</session-id>"), message(GET) + END]:
         assert converse(agent, script + chunked(message(GET))) == b""
+    told = converse(agent, hello("1.1") + b"\n#0\n" + chunked(message(GET)))
+    assert told.count(b"<rpc-reply") == 1 and b"malformed-message" in told
     assert (
         agent.admin.read("data/ietf-netconf-monitoring:netconf-state/statistics/in-bad-hellos") == 3
     )

@@ -14,6 +14,7 @@ use overpane_sandbox::Loader;
 use overpane_server::{Keystore, Protocol, Server};
 use overpane_trace::Tracer;
 use overpane_transport::Stop;
+use serde::Serializer;
 use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -226,10 +227,11 @@ async fn serve(
     let local =
         tokio::spawn(server.listen_locally(local.context("cannot listen on run/restconf.sock")?));
     tokio::spawn(keep_house(agent.clone()));
+    // RESTCONF comes first, for scripts that take the first address.
+    let mut ready = Vec::new();
+    serde_json::Serializer::new(&mut ready).collect_map(endpoints.iter().rev())?;
     // A full disk must not keep the agent from serving.
-    if let Err(error) =
-        overpane_package::write_if_changed(&folder.endpoints(), &serde_json::to_vec(&endpoints)?)
-    {
+    if let Err(error) = overpane_package::write_if_changed(&folder.endpoints(), &ready) {
         tracing::error!("{error}");
     }
     endpoints

@@ -105,7 +105,9 @@ impl Server {
             .keep_alive_interval(KEEP_ALIVE)
             .max_header_list_size(MAX_HEAD as u32);
         let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
-        let idle = async { while timeout(limits.idle_time, asked.notified()).await.is_ok() {} };
+        let idle = async {
+            while timeout(self.agent.limits().idle_time, asked.notified()).await.is_ok() {}
+        };
         // One that has not got in is only told why.
         let unwelcome =
             async { self.agent.greet(asked.notified()).await.is_ok() && peer.is_seated() };

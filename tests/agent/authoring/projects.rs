@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use overpane_harness::docs::root;
 use overpane_harness::{Agent, Run, rogue};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{OVERPANE, RUNNING};
 
@@ -205,16 +205,43 @@ fn the_python_example_works_in_the_sandbox_and_logs_a_traceback() {
     edit(&agent, "greeter/plugin.py", "taken = {", "1 / len(name)\n        taken = {");
     let steps = "[[step]]\ncall = '/greeter:check-in'\nvalue = { name = '' }\nerror = { app-tag = 'plugin-trapped' }";
     write(&agent, "greeter/tests/trap.toml", steps);
+    // So many changes are judged and applied batch by batch.
+    let crowd = |last: Value| {
+        let guests = (0..300).map(|seat| json!({"name": seat.to_string(), "seat": seat}));
+        json!({"guest": guests.chain([last]).collect::<Vec<_>>()})
+    };
+    let steps = format!(
+        "[[step]]\nmerge = '/greeter:guests'\njson = '{}'\nerror = {{ app-tag = 'late' }}\n\
+         [[step]]\nmerge = '/greeter:guests'\njson = '{}'\nerror = {{ app-tag = 'barred' }}\n\
+         [[step]]\nmerge = '/greeter:guests'\njson = '{}'\n\
+         [[step]]\nread = '/greeter:seats-taken'\nexpect = 301",
+        crowd(json!({"name": "late", "seat": 300})),
+        crowd(json!({"name": "barred", "seat": 300})),
+        crowd(json!({"name": "last", "seat": 300})),
+    );
+    write(&agent, "greeter/tests/crowd.toml", steps);
+    for (method, name) in [("validate", "barred"), ("apply", "late")] {
+        let head = format!("def {method}(self, change: Change, view: View) -> None:\n");
+        let refusal = format!(
+            "        if change.new == {{'name': '{name}', 'seat': 300}}:\n            \
+             raise Error.invalid_value('no', app_tag='{name}')\n"
+        );
+        edit(&agent, "greeter/plugin.py", &head, &format!("{head}{refusal}"));
+    }
     let run = agent.run("plugin test greeter");
     assert!(run.err.contains("ZeroDivisionError") && run.err.contains("plugin.py"), "{}", run.err);
-    assert!(run.ok().contains("2 passed"));
+    assert!(run.ok().contains("3 passed"));
 }
 
 #[test]
 fn the_bundled_plugins_need_only_the_public_sdk() {
-    for plugin in ["rib", "thermostat"].map(|name| root().join("plugins").join(name)) {
+    for plugin in ["interfaces", "rib", "thermostat", "topology"]
+        .map(|name| root().join("plugins").join(name))
+    {
         let manifest = fs::read_to_string(plugin.join("Cargo.toml")).unwrap();
-        assert_eq!(manifest.split_once("[dependencies]\n").unwrap().1.lines().count(), 1);
+        let ours =
+            manifest.lines().filter(|line| line.contains("overpane") || line.contains("path"));
+        assert_eq!(ours.collect::<Vec<_>>(), [r#"overpane-sdk = { path = "../../sdk/rust" }"#]);
         let sources = fs::read_dir(plugin.join("src")).unwrap().map(|entry| entry.unwrap().path());
         for text in sources
             .filter(|file| !file.ends_with("model.rs"))

@@ -148,6 +148,28 @@ fn when_the_second_of_three_times_out_the_first_rolls_back_and_all_hear() {
     );
 }
 
+/// The first batches of a large write are applied before the last is judged.
+#[test]
+fn a_large_write_that_fails_at_its_end_leaves_nothing() {
+    let (_agent, admin) = granting("store = true", &["store"]);
+    let before = (data(&admin), rogue::memory(&admin, "rogue"));
+    let write = |when: &str, deed| {
+        let items =
+            (0..1500).map(|at| json!({"name": format!("a{at}"), "on-apply": "store key 4"}));
+        let items: Vec<_> = items.chain([json!({"name": "z", when: deed})]).collect();
+        admin.send("PATCH", RUNNING, json!({"rogue:box": {"item": items}}))
+    };
+    for when in ["on-validate", "on-apply"] {
+        let error = write(when, "refuse no").error(400, "invalid-value");
+        assert_eq!(error["error-path"], "/rogue:box/item[name='z']");
+        assert_eq!((data(&admin), rogue::memory(&admin, "rogue")), before);
+        assert_eq!(rogue::ask(&admin, "rogue", "keys"), "");
+    }
+    write("on-apply", "").ok();
+    assert_eq!(rogue::memory(&admin, "rogue").as_object().unwrap().len(), 1502);
+    assert_eq!(rogue::counter(&admin, "rogue", "faults"), 0);
+}
+
 #[test]
 fn a_refusal_is_not_a_fault() {
     let (_agent, admin) = with_rogue();

@@ -168,7 +168,9 @@ fn a_component_for_an_unknown_interface_names_both_versions() {
 fn compiled_code_is_cached_and_a_damaged_copy_is_not_run() {
     let mut agent = OVERPANE.init(&[]);
     fs::remove_file(agent.file("cache")).unwrap();
-    fs::remove_file(agent.file("plugins/rib.wasm")).unwrap();
+    for other in ["interfaces", "rib", "topology"] {
+        fs::remove_file(agent.file(&format!("plugins/{other}.wasm"))).unwrap();
+    }
     agent.start();
     let cached = fs::read_dir(agent.file("cache")).unwrap().next().unwrap().unwrap().path();
     let (compiled, stamp) =

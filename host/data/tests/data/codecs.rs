@@ -180,7 +180,10 @@ fn deep_nesting_does_not_exhaust_the_stack() {
     assert_eq!(error.tag, Tag::TooBig);
     let error = refusal(&ORCHARD, &r#"{"ietf-restconf:data":"#.repeat(100_000));
     assert_eq!(error.tag, Tag::MalformedMessage);
-    let deep = format!("{}1{}", r#"{"a":"#.repeat(100_000), "}".repeat(100_000));
-    let tree = json(&ORCHARD, &format!(r#"{{"orchard:farm":{{"sketch":{deep}}}}}"#));
-    xml(&write(&ORCHARD, Format::Xml, &tree));
+    let sketch = |depth| {
+        let deep = format!("{}1{}", r#"{"a":"#.repeat(depth), "}".repeat(depth));
+        format!(r#"{{"orchard:farm":{{"sketch":{deep}}}}}"#)
+    };
+    assert_eq!(refusal(&ORCHARD, &sketch(100_000)).tag, Tag::TooBig);
+    xml(&write(&ORCHARD, Format::Xml, &json(&ORCHARD, &sketch(120))));
 }

@@ -65,12 +65,15 @@ pub enum StartError {
     Home(#[from] std::io::Error),
 }
 
+/// A plugin's status, and how many times it had been loaded.
+type Announced = (Map<String, Value>, u64);
+
 /// Keeps an agent's plugins loaded for as long as the agent lives.
 pub struct Loader {
     agent: Weak<Agent>,
     supervisor: Mutex<Supervisor>,
     report: Mutex<Report>,
-    announced: Mutex<BTreeMap<String, Map<String, Value>>>,
+    announced: Mutex<BTreeMap<String, Announced>>,
     _watcher: Option<notify::RecommendedWatcher>,
 }
 
@@ -195,13 +198,23 @@ impl Loader {
     }
 
     fn announce(&self, agent: &Agent) {
-        let now = self.report.lock().statuses();
+        let report = self.report.lock().clone();
+        let loads = |name: &str| {
+            Some(report.serving.get(name)?.running.as_ref()?.0.charter.meter.loads.get())
+        };
+        let now: BTreeMap<_, _> = report
+            .statuses()
+            .into_iter()
+            .map(|(name, status)| (name.clone(), (status, loads(&name).unwrap_or(0))))
+            .collect();
         let before = std::mem::replace(&mut *self.announced.lock(), now.clone());
         let gone = before.keys().filter(|name| !now.contains_key(*name));
         let gone =
             gone.map(|name| (name, Map::from_iter([("state".to_owned(), "removed".into())])));
         let changed = now.iter().filter(|(name, status)| before.get(*name) != Some(status));
-        for (name, mut status) in changed.map(|(name, status)| (name, status.clone())).chain(gone) {
+        for (name, mut status) in
+            changed.map(|(name, (status, _))| (name, status.clone())).chain(gone)
+        {
             status.insert("name".to_owned(), name.as_str().into());
             agent.announce("/overpane-i2rs:plugin-state-changed", &status.into());
         }
@@ -301,7 +314,7 @@ impl Service for Loader {
         let ailing = statuses.iter().filter_map(|(name, status)| {
             Some((name, status["state"].as_str().filter(|state| *state != "running")?))
         });
-        ailing.map(|(name, state)| format!("the plugin {name} is {state}")).collect()
+        ailing.map(|(name, state)| format!("the state of the plugin {name} is {state}")).collect()
     }
 
     fn invoke(&self, snapshot: &Snapshot, call: &Call) -> Result<Value, Error> {
