@@ -57,8 +57,8 @@ def test_values_of_any_type_are_set_read_and_deleted(make_agent):
 
 def test_lists_are_tables_and_mistakes_have_their_own_exit_codes(agent):
     assert words(agent.ok("get", f"{SHOP}/tools"))[1:3] == [
-        ["KIND", "NAME", "SERIAL", "BAY", "SHELF"],
-        ["power", "drill", "1", "1", "1"],
+        ["NAME", "KIND", "SERIAL", "BAY", "SHELF"],
+        ["drill", "power", "1", "1", "1"],
     ]
     agent.ok("set", "-e", TEMP, 70, "--as", "high")
     for command, code, message in [
@@ -68,7 +68,14 @@ def test_lists_are_tables_and_mistakes_have_their_own_exit_codes(agent):
         (f'set {SHOP}/settings {{"moto":"x"}}', 1, "did you mean motto?"),
         (f"set {TEMP} 99", 1, "above the limit"),
         (f"set -e {TEMP} 60 --as low", 4, "high owns it"),
-        (f"set {TEMP} 60 --as low", 5, "low may not"),
+        (f"set {TEMP} 60 --as low", 5, "-e writes to ephemeral"),
+        ("set thermostat:actual-temp 5", 1, "state cannot be written"),
+        ("get thermostat", 3, "did you mean thermostat:"),
+        ("why thermostat:nope", 3, "no node"),
+        (f"get {SHOP}/tools/tool[name=saw]", 2, "list[name='key']"),
+        (f"watch -e /{SHOP}/tools/tool=saw", 2, "list[name='key']"),
+        ("rpc ietf-netconf:commit", 1, "needs a NETCONF session"),
+        ("get --url https://127.0.0.1:1", 2, "needs --keys"),
         ("get --as nobody", 5, "not listed"),
         ("get --depth x", 2, "invalid value"),
     ]:
@@ -78,7 +85,44 @@ def test_lists_are_tables_and_mistakes_have_their_own_exit_codes(agent):
         json.loads(agent.command("set", "--json", "-e", TEMP, 60, "--as", "low").stdout)
     )
     agent.kill()
-    assert agent.command("status").returncode == 6
+    assert [agent.command(*verb).returncode for verb in (["status"], ["plugin", "list"])] == [6, 6]
+
+
+def test_a_path_may_be_given_as_the_agent_prints_it(agent):
+    forms = ["tool=a/1%2C b", "tool[name='a/1, b']", 'tool[name="a/1, b"]']
+    paths = [f"/{SHOP}/tools/{form}" for form in forms]
+    agent.ok("set", paths[0], '{"name": "a/1, b"}')
+    for path in paths:
+        assert agent.ok("get", f"{path}/name") == "workshop:name  a/1, b\n"
+        assert "local" in agent.ok("why", path)
+        eventually(lambda path=path: " PUT " in agent.ok("trace", "--path", path[1:]))
+    assert " PUT " not in agent.ok("trace", "--path", f"{SHOP}/tools/tool=a")
+
+
+def test_a_flag_beats_the_environment_and_a_remote_mistake_names_its_flag(agent, make_agent):
+    other, url = make_agent().folder, f"https://127.0.0.1:{agent.port('restconf')}"
+
+    def status(keys, ca, *flags):
+        names = {"URL": url, "KEYS": keys / "clients/admin", "CA": ca / "pki/ca.pem"}
+        return run(OVERPANE, "status", *flags, env={f"OVERPANE_{k}": v for k, v in names.items()})
+
+    assert status(agent.folder, agent.folder).returncode == 0
+    assert "not running" in status(agent.folder, agent.folder, "--agent", other).stderr
+    assert "--ca must" in status(agent.folder, other).stderr
+    assert "--keys" in status(other, agent.folder).stderr
+
+
+def test_a_replace_does_not_empty_the_agent_by_mistake(agent):
+    before = agent.admin.read(RUNNING)
+    for flags, content, message in [
+        ([], temp(60), "add --force"),
+        (["--force"], '<?xml version="1.0"?>', "no XML element"),
+    ]:
+        assert message in agent.command("load", "--replace", *flags, "-", input=content).stderr
+    assert agent.command("load", "--replace", "-", input=json.dumps(before)).returncode == 0
+    assert agent.admin.read(RUNNING) == before
+    assert agent.command("load", "--replace", "--force", "-", input=temp(60)).returncode == 0
+    assert agent.admin.read(RUNNING) == {TEMP: 60}
 
 
 def test_files_load_in_each_encoding_with_progress_on_a_terminal(agent, tmp_path):
@@ -107,7 +151,7 @@ def test_files_load_in_each_encoding_with_progress_on_a_terminal(agent, tmp_path
         "ietf-i2rs-rib:route-delete",
         '{"rib-name": "main", "routes": {"route-list": [{"route-index": "1"}]}}',
     )
-    assert words(deleted) == [["failed-count", "0"], ["success-count", "1"]]
+    assert words(deleted) == [["success-count", "1"], ["failed-count", "0"]]
 
 
 def test_why_and_diff_show_the_panes_within_the_callers_rights(agent):

@@ -98,6 +98,7 @@ def test_a_host_key_rotates_and_sessions_stay(agent, tmp_path):
         agent.ok("rotate", tmp_path / name)
         offered = output("ssh-keyscan", "-p", agent.port("netconf-ssh"), "127.0.0.1")
         assert offered.split()[2:] == (tmp_path / f"{name}.pub").read_text().split()[1:2]
+        assert offered.split()[2] in (agent.folder / "pki/known_hosts").read_text()
     session.edit_config(config(temp(70)), target="ephemeral")
 
 

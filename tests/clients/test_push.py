@@ -167,6 +167,13 @@ def test_periodic_updates_of_each_datastore_hold_what_the_receiver_may_read(agen
         }
 
 
+def test_a_filter_that_gives_no_node_set_selects_nothing(agent):
+    _, events = agent.admin.establish(
+        datastore=DATASTORES[0], datastore_xpath_filter="1 = 1", periodic={"period": 10}
+    )
+    assert not events.until("push-update").get("datastore-contents")
+
+
 def edits(events):
     return [
         (edit["operation"], edit["target"])

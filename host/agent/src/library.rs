@@ -122,7 +122,7 @@ fn ephemeral_part(schema: &Schema, module: &Module) -> (&'static str, Vec<Value>
 /// The newer form leaves an unknown revision out, except where it is a key.
 fn drop_empty_revision(entry: &mut Value) {
     if let Some(members) = entry.as_object_mut().filter(|members| members["revision"] == "") {
-        members.remove("revision");
+        members.shift_remove("revision");
     }
 }
 

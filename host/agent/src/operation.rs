@@ -67,7 +67,11 @@ impl Agent {
             check_call(&snapshot, model, call)?;
             let handler = snapshot.layout.handler(call.operation).cloned();
             let handler = handler.ok_or_else(|| {
-                Error::new(Tag::OperationNotSupported, format!("no plugin serves {path}"))
+                let message = match path.to_string().starts_with("/ietf-netconf") {
+                    true => format!("{path} needs a NETCONF session"),
+                    false => format!("no plugin serves {path}"),
+                };
+                Error::new(Tag::OperationNotSupported, message)
             })?;
             let progress = handler.invoke(&Views::steady(&snapshot), call)?;
             Ok((handler, progress))

@@ -92,7 +92,7 @@ impl Error {
     }
 
     /// Sets the line at fault.
-    pub fn on_line(mut self, line: usize) -> Self {
+    pub(crate) fn on_line(mut self, line: usize) -> Self {
         self.0.line = Some(line);
         self
     }

@@ -195,7 +195,7 @@ impl Node {
     }
 
     /// Whether it has a child inside `branch`, which is a choice or a case.
-    pub fn has_child_in(&self, schema: &Schema, branch: NodeId) -> bool {
+    pub(crate) fn has_child_in(&self, schema: &Schema, branch: NodeId) -> bool {
         let (Ok(first) | Err(first)) = self.slot(branch);
         (self.children().get(first)).is_some_and(|child| schema.contains(branch, child.id))
     }

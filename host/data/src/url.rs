@@ -133,7 +133,11 @@ impl Model {
             .chain(operations)
             .map(|&id| (strsim::damerau_levenshtein(local, &self[id].name), id));
         let best = near.filter(|(distance, _)| *distance <= local.len().div_ceil(4)).min();
-        best.map_or_else(String::new, |(_, id)| {
+        let of_module = || {
+            let module = self.module_named(name.trim_end_matches(':'));
+            self[parent].data_children.iter().copied().find(|&id| Some(self[id].module) == module)
+        };
+        best.map(|(_, id)| id).or_else(of_module).map_or_else(String::new, |id| {
             format!("; did you mean {}?", Step::from(id).to_url(self))
         })
     }

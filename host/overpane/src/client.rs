@@ -61,7 +61,7 @@ fn add(which: &Which, name: &str, priority: Option<u32>) -> Result<()> {
     let keys = folder.client(name, "");
     ensure!(
         !keys.exists(),
-        "{} exists; to renew the keys, remove the client first",
+        "{} exists; for new keys, first run: overpane client remove {name}",
         keys.display()
     );
     let entry = Authority::open(&folder)?.enrol(name, priority)?;

@@ -3,8 +3,10 @@
 mod backup;
 mod client;
 mod data;
+mod exit;
 mod folder;
 mod init;
+mod path;
 mod pki;
 mod plugin;
 mod remote;
@@ -19,6 +21,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use overpane_sandbox::Compiler;
+
+use crate::exit::Exit;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -81,7 +85,7 @@ fn compiler() -> Compiler {
     Compiler { program: "/proc/self/exe".into(), argument: "compile-yang" }
 }
 
-fn run(command: Command) -> anyhow::Result<ExitCode> {
+fn run(command: Command) -> anyhow::Result<Exit> {
     let mut script = Vec::new();
     match command {
         Command::Init(arguments) => init::run(&arguments)?,
@@ -105,12 +109,12 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::CompileYang => overpane_sandbox::serve_compilation()?,
     }
     std::io::stdout().write_all(&script)?;
-    Ok(ExitCode::SUCCESS)
+    Ok(Exit::Done)
 }
 
 fn main() -> ExitCode {
     match run(Arguments::parse().command) {
-        Ok(code) => code,
+        Ok(exit) => exit.into(),
         // Whoever was reading the output has seen enough.
         Err(error)
             if error
@@ -121,7 +125,7 @@ fn main() -> ExitCode {
         }
         Err(error) => {
             eprintln!("error: {error:#}");
-            ExitCode::FAILURE
+            Exit::of(&error).into()
         }
     }
 }

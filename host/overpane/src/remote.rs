@@ -1,7 +1,7 @@
 //! Talks RESTCONF to a running agent: through the socket in its folder, or over TLS.
 
-use std::fmt;
 use std::path::PathBuf;
+use std::{env, fmt};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use http_body_util::{BodyExt, Full};
@@ -21,21 +21,14 @@ pub(crate) const JSON: &str = "application/yang-data+json";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Which agent")]
 pub(crate) struct Which {
-    /// The folder of the running agent
-    #[arg(
-        long,
-        short,
-        value_name = "DIR",
-        env = "OVERPANE_AGENT",
-        default_value = ".",
-        global = true
-    )]
-    agent: PathBuf,
+    /// The folder of the running agent. Without this or --url: OVERPANE_URL, OVERPANE_AGENT, or `.`
+    #[arg(long, short, value_name = "DIR", global = true, conflicts_with = "url")]
+    agent: Option<PathBuf>,
     /// The client to act as, in place of admin
-    #[arg(long = "as", value_name = "CLIENT", global = true, conflicts_with = "url")]
+    #[arg(long = "as", value_name = "CLIENT", global = true)]
     as_client: Option<String>,
     /// A remote agent, such as https://router:8443, in place of a folder
-    #[arg(long, env = "OVERPANE_URL", global = true)]
+    #[arg(long, global = true)]
     url: Option<Uri>,
     /// For --url: the folder that holds the client's cert.pem and key.pem
     #[arg(long, value_name = "DIR", env = "OVERPANE_KEYS", global = true)]
@@ -58,6 +51,7 @@ pub(crate) struct Remote {
 /// Why a request came to nothing.
 #[derive(Debug)]
 pub(crate) enum Failure {
+    Usage(&'static str),
     Unreachable(String),
     /// The status, and the reply.
     Refused(StatusCode, Value),
@@ -68,6 +62,7 @@ impl std::error::Error for Failure {}
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Usage(why) => f.write_str(why),
             Self::Unreachable(why) => f.write_str(why),
             Self::Refused(status, reply) => match errors(reply)[..] {
                 [] => write!(f, "the agent answered {status}"),
@@ -105,30 +100,50 @@ pub(crate) fn errors(reply: &Value) -> Vec<&Value> {
 }
 
 impl Which {
+    /// A flag counts for more than the environment.
+    fn url(&self) -> Result<Option<Uri>> {
+        match (&self.agent, &self.url, env::var("OVERPANE_URL")) {
+            (None, None, Ok(url)) if !url.is_empty() => {
+                Ok(Some(url.parse().context("OVERPANE_URL")?))
+            }
+            _ => Ok(self.url.clone()),
+        }
+    }
+
     pub(crate) fn folder(&self) -> Result<Folder> {
         ensure!(
-            self.url.is_none(),
-            "this needs the agent's folder, so it cannot go with --url or OVERPANE_URL"
+            self.url()?.is_none(),
+            Failure::Usage(
+                "this needs the agent's folder, so it cannot go with --url or OVERPANE_URL"
+            )
         );
-        Folder::open(&self.agent).context("name the agent with --agent DIR or OVERPANE_AGENT")
+        let named = self.agent.clone().or_else(|| env::var_os("OVERPANE_AGENT").map(Into::into));
+        Folder::open(&named.unwrap_or_else(|| ".".into()))
+            .context("name the agent with --agent DIR or OVERPANE_AGENT")
     }
 
     pub(crate) fn connect(&self) -> Result<Remote> {
-        let way = match (&self.url, &self.keys, &self.ca) {
+        let way = match (self.url()?, &self.keys, &self.ca) {
             (None, ..) => Way::Folder(self.folder()?, self.as_client.clone()),
+            _ if self.as_client.is_some() => {
+                bail!(Failure::Usage("--as is for a local agent; a remote one goes by --keys"))
+            }
             (Some(url), Some(keys), Some(ca)) => {
-                ensure!(url.scheme_str() == Some("https"), "--url must begin with https://");
+                ensure!(
+                    url.scheme_str() == Some("https"),
+                    Failure::Usage("--url must begin with https://")
+                );
                 let identity = Identity::new(
                     certificates(&keys.join("cert.pem"))?,
                     &read(&keys.join("key.pem"))?,
                 );
                 Way::Tls(
-                    url.clone(),
+                    url,
                     identity.map_err(|error| anyhow!("{}: {error}", keys.display()))?,
                     certificates(ca)?,
                 )
             }
-            _ => bail!("--url needs --keys DIR and --ca FILE"),
+            _ => bail!(Failure::Usage("--url needs --keys DIR and --ca FILE")),
         };
         Ok(Remote {
             runtime: tokio::runtime::Builder::new_current_thread().enable_all().build()?,
@@ -198,14 +213,7 @@ impl Remote {
                 .await
             }
         };
-        let (head, body) = reply
-            .map_err(|error| {
-                Failure::Unreachable(format!(
-                    "cannot reach the agent: {:#}",
-                    anyhow::Error::from_boxed(error)
-                ))
-            })?
-            .into_parts();
+        let (head, body) = reply.map_err(unreachable)?.into_parts();
         match head.status.is_success() {
             true => Ok(body),
             false => {
@@ -254,6 +262,17 @@ impl Remote {
         let body = Value::from_iter([("overpane-agent:input", input)]);
         Ok(self.request(Method::POST, &format!("operations/overpane-agent:{name}"), &body)?["overpane-agent:output"].take())
     }
+}
+
+fn unreachable(error: Broken) -> Failure {
+    let cause = format!("{:#}", anyhow::Error::from_boxed(error));
+    let advice = [
+        ("invalid peer certificate", "; --ca must vouch for the agent, under the name in --url"),
+        ("received fatal alert", "; the agent must know the client in --keys"),
+        ("corrupt message", "; the port in --url must be that of RESTCONF"),
+    ];
+    let advice = advice.iter().find(|(sign, _)| cause.contains(sign)).map_or("", |(_, text)| text);
+    Failure::Unreachable(format!("cannot reach the agent: {cause}{advice}"))
 }
 
 pub(crate) async fn json_of(body: Incoming) -> Result<Value> {

@@ -2,9 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use hyper::Method;
+use overpane_package::write_if_changed;
 use serde_json::{Value, json};
+use ssh_key::PrivateKey;
 
 use crate::folder::read_text;
 use crate::remote::Which;
@@ -37,6 +39,11 @@ pub(crate) fn keystore(name: &str, certificate: &Path) -> Result<Value> {
 }
 
 pub(crate) fn run(Arguments { key, certificate, which }: &Arguments) -> Result<()> {
+    let private_key = read_text(key)?;
+    let host_key = certificate.is_none().then(|| PrivateKey::from_openssh(&private_key));
+    let host_key = host_key.transpose().map_err(|_| {
+        anyhow!("{} is not an OpenSSH key; for TLS, name its certificate after it", key.display())
+    })?;
     let name = format!(
         "{}-{}",
         if certificate.is_some() { "tls" } else { "ssh" },
@@ -65,10 +72,17 @@ pub(crate) fn run(Arguments { key, certificate, which }: &Arguments) -> Result<(
                 .collect()
         }
     };
-    remote.call("add-key", json!({"name": name, "private-key": read_text(key)?}))?;
+    remote.call("add-key", json!({"name": name, "private-key": private_key}))?;
     remote
         .patch("data", edits.into())
         .inspect_err(|_| drop(remote.call("remove-key", json!({"name": name}))))?;
     println!("New connections use the key {name}");
+    if let Some(host_key) = host_key {
+        let line = format!("* {}", host_key.public_key().to_openssh()?);
+        println!("Clients need this line in their known_hosts:\n{line}");
+        if let Ok(folder) = which.folder() {
+            write_if_changed(&folder.pki("known_hosts"), format!("{line}\n").as_bytes())?;
+        }
+    }
     Ok(())
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
 
+use crate::path::Path;
 use crate::remote::Which;
 
 #[derive(clap::Args)]
@@ -16,7 +17,7 @@ pub(crate) struct Arguments {
     client: Option<String>,
     /// Only those at, under or around this path, such as /thermostat:desired-temp
     #[arg(long)]
-    path: Option<String>,
+    path: Option<Path>,
     /// Only those from this time on: 2026-01-31T12:00:00Z, or 10m for ten minutes ago
     #[arg(long, value_name = "TIME", value_parser = time)]
     since: Option<Timestamp>,
@@ -38,15 +39,6 @@ fn time(text: &str) -> Result<Timestamp> {
         .context("give a time with its offset, or an age such as 90s, 10m or 2h")
 }
 
-fn overlap(one: &str, other: &str) -> bool {
-    let holds = |outer: &str, inner: &str| {
-        inner
-            .strip_prefix(outer.trim_end_matches('/'))
-            .is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '[']))
-    };
-    holds(one, other) || holds(other, one)
-}
-
 fn paths(record: &Value) -> Vec<&str> {
     record["path"].as_array().into_iter().flatten().filter_map(Value::as_str).collect()
 }
@@ -56,10 +48,12 @@ impl Arguments {
         let time =
             |name: &str| record[name].as_str().and_then(|text| text.parse::<Timestamp>().ok());
         self.client.as_ref().is_none_or(|client| record["client-identity"] == *client)
-            && self
-                .path
-                .as_ref()
-                .is_none_or(|wanted| paths(record).iter().any(|path| overlap(path, wanted)))
+            && self.path.as_ref().is_none_or(|wanted| {
+                paths(record)
+                    .iter()
+                    .flat_map(|path| path.parse())
+                    .any(|path| wanted.overlaps(&path))
+            })
             && time("ending-timestamp") >= self.since
             && self.until.is_none_or(|until| time("starting-timestamp") <= Some(until))
     }

@@ -13,7 +13,7 @@ mod toolchain;
 use std::path::{Path, PathBuf};
 
 pub use manifest::{Folder, Manifest, ModuleEntry, Needs, is_name};
-pub use package::{Package, WIT_VERSION, digest};
+pub use package::{Package, digest};
 pub use project::Project;
 pub use reach::{Reach, reaches};
 pub use signature::{Signer, sign};

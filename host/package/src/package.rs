@@ -14,7 +14,7 @@ use wasmparser::{BinaryReader, ComponentExportSectionReader, Parser};
 use crate::{Error, Manifest, Signer, signature, text, yang_source};
 
 /// The version of the WIT that this release builds plugins for.
-pub const WIT_VERSION: &str = "1.0.0";
+const WIT_VERSION: &str = "1.0.0";
 
 const OURS: &str = "overpane:";
 const YANG: &str = "overpane:yang/";

@@ -9,7 +9,7 @@ use hyper::body::{Body as _, Incoming};
 use hyper::http::request::Parts;
 use hyper::{HeaderMap, Method, Request, StatusCode, header};
 use overpane_agent::{ADMIN, Agent, Caller, Credential, Limits, Seat, Snapshot};
-use overpane_data::codec::{Decoder, Format};
+use overpane_data::codec::{Decoder, Format, xml};
 use overpane_data::{Error, Model, Node, Tag};
 use tokio::sync::oneshot;
 
@@ -307,7 +307,13 @@ impl Exchange<'_> {
             return Err(Problem::protocol(Error::invalid("the request needs a body")));
         }
         let (encoding, charset) = media::of_body(&self.request.headers)?;
-        Ok((encoding.format(), overpane_data::charset::decode(self.body, charset)?))
+        let (format, text) =
+            (encoding.format(), overpane_data::charset::decode(self.body, charset)?);
+        // What is left of a failed export must not empty a datastore.
+        if format == Format::Xml && xml::Reader::new(&text).child()?.is_none() {
+            return Err(Problem::protocol(Error::invalid("the body has no XML element")));
+        }
+        Ok((format, text))
     }
 
     pub(crate) fn is_cbor(&self) -> bool {

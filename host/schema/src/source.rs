@@ -61,6 +61,9 @@ impl Source {
             let line = text[..at].matches('\n').count() as u32 + 1;
             return Err(Error::at(&file, Some(line), "a NUL character is not YANG"));
         }
+        if text.contains('\r') && !text.contains('\n') {
+            return Err(Error::at(&file, Some(1), "lines must end with LF or CRLF, not CR alone"));
+        }
         let mut statements = scan(&text);
         let first = statements
             .next()

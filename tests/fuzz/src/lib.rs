@@ -136,7 +136,8 @@ pub fn package(bytes: &[u8]) {
 
 #[test]
 fn the_seeds_and_the_findings_pass() {
-    let targets: [(_, fn(&[u8])); 5] = [
+    type Target = fn(&[u8]);
+    let targets: [(_, Target); 5] = [
         ("framing", framing),
         ("codecs", codecs),
         ("xpath", xpath),

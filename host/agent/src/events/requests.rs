@@ -272,7 +272,7 @@ impl Service for Hub {
             .collect();
         let subscriptions = all.iter().map(|one| {
             let mut entry = one.describe();
-            entry.as_object_mut().map(|members| members.remove(URI));
+            entry.as_object_mut().map(|members| members.shift_remove(URI));
             let is_active = one.outbox.get().is_some() && !one.is_suspended.load(Relaxed);
             entry["receivers"] = json!({"receiver": [{
                 "name": one.caller.client.name(),

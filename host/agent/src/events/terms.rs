@@ -88,6 +88,11 @@ impl Selection {
     fn read(model: &Model, members: Members) -> Self {
         let given = |names: [&str; 2]| names.into_iter().find_map(|name| members.at(name).node());
         let text = |names| Some(given(names)?.value()?.to_string());
+        // One that gives no node set selects nothing (RFC 8641, `datastore-xpath-filter`).
+        let of_datastore = XPath::new(model, &members.at("datastore-xpath-filter").text());
+        if of_datastore.is_ok_and(|xpath| !xpath.gives_nodes()) {
+            return Self::XPath("/*[false()]".to_owned());
+        }
         match given(["stream-subtree-filter", "datastore-subtree-filter"]).map(Node::body) {
             Some(Body::Any(content)) => Self::Subtree(content.to_xml(model)),
             _ => (text(["stream-xpath-filter", "datastore-xpath-filter"]).map(Self::XPath))

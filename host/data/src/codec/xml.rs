@@ -53,7 +53,7 @@ pub fn escape_attribute(text: &str) -> String {
 }
 
 /// An element that holds a path, which is given with module names for prefixes.
-pub fn path_element(schema: &Schema, name: &str, attributes: &str, path: &str) -> String {
+pub(super) fn path_element(schema: &Schema, name: &str, attributes: &str, path: &str) -> String {
     let mut declared = Declared::default();
     let path = declared.qualify(schema, path);
     format!("<{name}{attributes}{}>{}</{name}>", declared.attributes(schema), escape(&path))

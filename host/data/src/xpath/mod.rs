@@ -79,6 +79,17 @@ impl XPath {
         Ok(Self { expr, origin })
     }
 
+    /// Whether its value is a node set, and not a string, a number or a boolean.
+    pub fn gives_nodes(&self) -> bool {
+        use ast::{Expr, Function, Operator};
+        matches!(
+            self.expr,
+            Expr::Path(..)
+                | Expr::Binary(Operator::Union, ..)
+                | Expr::Call(Function::Current | Function::Deref | Function::Id, _)
+        )
+    }
+
     /// The paths of the nodes that it selects from the root, in document order.
     pub fn select(&self, model: &Model, tree: &Node) -> Result<Vec<Path>, Error> {
         let view = View::of_everything(model, tree);

@@ -3,17 +3,19 @@
 use std::io::Write;
 
 use anyhow::Result;
-use hyper::Method;
+use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::table::{cell, columns, grid};
-use super::{Common, Datastore, Exit};
-use crate::remote::Remote;
+use super::{Common, Datastore};
+use crate::exit::Exit;
+use crate::path::Path;
+use crate::remote::{Failure, Remote, errors};
 
 #[derive(clap::Args)]
 pub(crate) struct Why {
     /// A node, as in a RESTCONF URL
-    path: String,
+    path: Path,
     #[command(flatten)]
     pub(super) common: Common,
 }
@@ -22,7 +24,7 @@ pub(crate) struct Why {
 pub(crate) struct Diff {
     /// A node, as in a RESTCONF URL
     #[arg(default_value = "/")]
-    path: String,
+    path: Path,
     /// The one datastore
     #[arg(long, value_name = "NAME", default_value = "running")]
     from: Datastore,
@@ -50,12 +52,23 @@ fn or_empty(output: Value) -> Value {
     if output.is_null() { json!({}) } else { output }
 }
 
+/// A path in an RPC's input gets a 400, where one in a URL gets a 404.
+fn no_such_node(mut error: anyhow::Error) -> anyhow::Error {
+    if let Some(Failure::Refused(status, reply)) = error.downcast_mut()
+        && errors(reply).iter().any(|error| error["error-tag"] == "unknown-element")
+    {
+        *status = StatusCode::NOT_FOUND;
+    }
+    error
+}
+
 fn note_more(output: &Value) {
     output.get("more").inspect(|_| eprintln!("There is more; give a longer path to see it."));
 }
 
 pub(super) fn why(remote: &Remote, Why { path, common }: &Why) -> Result<Exit> {
-    let output = or_empty(remote.call("explain", json!({"path": path}))?);
+    let output =
+        or_empty(remote.call("explain", json!({"path": path.to_url()})).map_err(no_such_node)?);
     common.print(&output, |out| {
         entries(&output["unit"]).iter().try_for_each(|unit| {
             let pane = |name: &str| {
@@ -81,7 +94,7 @@ pub(super) fn why(remote: &Remote, Why { path, common }: &Why) -> Result<Exit> {
     })?;
     note_more(&output);
     if entries(&output["unit"]).is_empty() {
-        eprintln!("error: no pane has {path}");
+        eprintln!("error: no pane has {}", path.to_url());
         return Ok(Exit::NotFound);
     }
     Ok(Exit::Done)
@@ -90,7 +103,11 @@ pub(super) fn why(remote: &Remote, Why { path, common }: &Why) -> Result<Exit> {
 pub(super) fn diff(remote: &Remote, Diff { path, from, to, common }: &Diff) -> Result<Exit> {
     let output = or_empty(
         remote
-            .call("compare", json!({"path": path, "from": from.identity(), "to": to.identity()}))?,
+            .call(
+                "compare",
+                json!({"path": path.to_url(), "from": from.identity(), "to": to.identity()}),
+            )
+            .map_err(no_such_node)?,
     );
     let lines = entries(&output["difference"]).iter().flat_map(|one| {
         let signs = if one.get("moved").is_some() {

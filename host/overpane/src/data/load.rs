@@ -9,13 +9,15 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use hyper::Method;
 use hyper::body::{Body, Bytes, Frame, SizeHint};
+use overpane_data::charset;
 use serde_json::Value;
 
-use super::{Common, Place};
+use super::{Common, Datastore, Place};
 use crate::folder::read;
+use crate::path::Path;
 use crate::remote::{Remote, json_of};
 
 const PIECE: usize = 256 << 10;
@@ -27,10 +29,13 @@ pub(crate) struct Arguments {
     file: PathBuf,
     /// The node that the file holds, unless that is the datastore's top nodes
     #[arg(default_value = "/")]
-    path: String,
+    path: Path,
     /// Put it in place of all that is there
     #[arg(long)]
     replace: bool,
+    /// Let --replace remove the agent's own configuration, if the file has none
+    #[arg(long, requires = "replace")]
+    force: bool,
     #[command(flatten)]
     place: Place,
     #[command(flatten)]
@@ -68,15 +73,27 @@ fn encoding(bytes: &[u8]) -> &'static str {
     }
 }
 
+/// Whether it has the module's name or its namespace.
+fn configures_the_agent(bytes: &[u8]) -> bool {
+    let text = charset::decode(bytes, None).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
+    text.contains("overpane-agent:") || text.contains("urn:overpane:agent")
+}
+
 pub(super) fn run(
     remote: &Remote,
-    Arguments { file, path, replace, place, .. }: &Arguments,
+    Arguments { file, path, replace, force, place, .. }: &Arguments,
 ) -> Result<Value> {
     let mut bytes = Vec::new();
     match file.as_os_str() == "-" {
         true => drop(stdin().read_to_end(&mut bytes)?),
         false => bytes = read(file)?,
     }
+    let is_ephemeral = matches!(place.datastore(), Some(Datastore::Ephemeral));
+    ensure!(
+        !replace || *force || is_ephemeral || !path.0.is_empty() || configures_the_agent(&bytes),
+        "the file has nothing of overpane-agent, so --replace would remove the agent's clients, \
+         grants and revoked certificates; name the node to replace, or add --force"
+    );
     let (size, media_type, url) =
         (bytes.len(), format!("application/yang-data+{}", encoding(&bytes)), place.url(path));
     let (left, started) = (Arc::new(AtomicUsize::new(size)), Instant::now());

@@ -6,40 +6,16 @@ mod table;
 mod watch;
 
 use std::io::{Write, stdout};
-use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use hyper::{Method, StatusCode};
 use overpane_data::codec::xml::escape;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
+use crate::exit::Exit;
 use crate::folder::read_text;
-use crate::remote::{Failure, JSON, Remote, Which, errors};
-
-/// What people may type in a path, and a URL must escape.
-const UNFIT: &AsciiSet = &CONTROLS
-    .add(b' ')
-    .add(b'"')
-    .add(b'#')
-    .add(b'<')
-    .add(b'>')
-    .add(b'?')
-    .add(b'`')
-    .add(b'\\')
-    .add(b'^');
-
-/// The exit codes, besides 1 for any other error and 2 for wrong usage.
-#[derive(Clone, Copy)]
-enum Exit {
-    Done = 0,
-    NotFound = 3,
-    InUse = 4,
-    Denied = 5,
-    Unreachable = 6,
-    /// The datastores differ, or the agent is not healthy.
-    No = 7,
-}
+use crate::path::{Path, Step};
+use crate::remote::{Failure, JSON, Remote, Which};
 
 #[derive(clap::Args)]
 pub(crate) struct Common {
@@ -92,11 +68,25 @@ impl Place {
         self.datastore.or(self.ephemeral.then_some(Datastore::Ephemeral))
     }
 
-    fn url(&self, path: &str) -> String {
+    fn url(&self, path: &Path) -> String {
         let base = self
             .datastore()
             .map_or("data".to_owned(), |datastore| format!("ds/{}", datastore.identity()));
-        format!("{base}/{}", utf8_percent_encode(path.trim_matches('/'), UNFIT))
+        format!("{base}/{}", path.to_url())
+    }
+
+    /// Says what to do about a write that was refused for the place that it went to.
+    fn advise(&self, error: anyhow::Error) -> anyhow::Error {
+        let advice = match error.downcast_ref() {
+            Some(Failure::Refused(StatusCode::METHOD_NOT_ALLOWED, _)) => {
+                "state cannot be written, nor can effective, intended and operational"
+            }
+            Some(Failure::Refused(StatusCode::FORBIDDEN, _)) if self.datastore().is_none() => {
+                "cannot write to running (-e writes to ephemeral)"
+            }
+            _ => return error,
+        };
+        error.context(advice)
     }
 }
 
@@ -106,7 +96,7 @@ pub(crate) enum Command {
     Get {
         /// A node, as in a RESTCONF URL: module:container/list=key/leaf
         #[arg(default_value = "/")]
-        path: String,
+        path: Path,
         /// How many levels to show
         #[arg(long)]
         depth: Option<u16>,
@@ -118,8 +108,8 @@ pub(crate) enum Command {
     /// Write one node, in place of what is there
     Set {
         /// A node, as in a RESTCONF URL
-        path: String,
-        /// A leaf's text, or a container's or an entry's members as JSON
+        path: Path,
+        /// A leaf's text, or a container's or an entry's members as JSON. A leaf of type empty takes none
         #[arg(default_value = "", allow_negative_numbers = true)]
         value: String,
         #[command(flatten)]
@@ -130,7 +120,7 @@ pub(crate) enum Command {
     /// Delete one node
     Delete {
         /// A node, as in a RESTCONF URL
-        path: String,
+        path: Path,
         #[command(flatten)]
         place: Place,
         #[command(flatten)]
@@ -141,7 +131,7 @@ pub(crate) enum Command {
     /// Call an RPC or an action
     Rpc {
         /// module:name, or the path of an action
-        name: String,
+        name: Path,
         /// The members of its input as JSON, or @FILE
         #[arg(default_value = "{}")]
         input: String,
@@ -183,11 +173,13 @@ impl Command {
                 let mut reply = remote.send(Method::GET, &(place.url(path) + &query), JSON, "")?;
                 reply.get_mut("ietf-restconf:data").map(Value::take).unwrap_or(reply)
             }
-            Self::Set { path, value, place, .. } => set(remote, place, path, value)?,
-            Self::Delete { path, place, .. } => {
-                remote.send(Method::DELETE, &place.url(path), JSON, "")?
+            Self::Set { path, value, place, .. } => {
+                set(remote, place, path, value).map_err(|error| place.advise(error))?
             }
-            Self::Rpc { name, input, .. } => call(remote, name.trim_matches('/'), input)?,
+            Self::Delete { path, place, .. } => remote
+                .send(Method::DELETE, &place.url(path), JSON, "")
+                .map_err(|error| place.advise(error))?,
+            Self::Rpc { name, input, .. } => call(remote, name, input)?,
             Self::Load(arguments) => load::run(remote, arguments)?,
             Self::Watch(arguments) => return watch::run(remote, arguments).map(|()| Exit::Done),
             Self::Diff(arguments) => return inspect::diff(remote, arguments),
@@ -216,42 +208,21 @@ impl Common {
     }
 }
 
-pub(crate) fn run(command: &Command) -> Result<ExitCode> {
-    let error = match command.perform(&command.common().which.connect()?) {
-        Ok(exit) => return Ok((exit as u8).into()),
-        Err(error) => error,
-    };
-    let exit = match error.downcast_ref() {
-        Some(Failure::Unreachable(_)) => Exit::Unreachable,
-        Some(Failure::Refused(status, reply)) => {
-            command.common().print(reply, |_| Ok(()))?;
-            match (
-                *status,
-                errors(reply)
-                    .first()
-                    .map(|error| (error["error-tag"].as_str(), error.get("error-app-tag"))),
-            ) {
-                (StatusCode::NOT_FOUND, _) | (_, Some((Some("data-missing"), None))) => {
-                    Exit::NotFound
-                }
-                (_, Some((Some("in-use" | "lock-denied"), _))) => Exit::InUse,
-                (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => Exit::Denied,
-                _ => return Err(error),
-            }
-        }
-        None => return Err(error),
-    };
-    eprintln!("error: {error:#}");
-    Ok((exit as u8).into())
+pub(crate) fn run(command: &Command) -> Result<Exit> {
+    let result = command.perform(&command.common().which.connect()?);
+    if let Some(Failure::Refused(_, reply)) = result.as_ref().err().and_then(|it| it.downcast_ref())
+    {
+        command.common().print(reply, |_| Ok(()))?;
+    }
+    result
 }
 
-fn set(remote: &Remote, place: &Place, path: &str, value: &str) -> Result<Value> {
-    let last = path.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
-    let (name, keys) = last.split_once('=').map_or((last, None), |(name, keys)| (name, Some(keys)));
-    ensure!(!name.is_empty(), "name a node; `overpane load --replace` writes a whole datastore");
+fn set(remote: &Remote, place: &Place, path: &Path, value: &str) -> Result<Value> {
+    let Step { name, keys } =
+        path.0.last().context("name a node; `overpane load --replace` writes a whole datastore")?;
     // XML has one form for every type of leaf, but needs the namespace of a prefix.
-    let (media_type, body) = match (value.starts_with('{') || value.contains(':'), keys) {
-        (true, _) => {
+    let (media_type, body) = match value.starts_with('{') || value.contains(':') {
+        true => {
             let value = if value.starts_with('{') {
                 serde_json::from_str(value).context("the value is not JSON")?
             } else {
@@ -259,11 +230,14 @@ fn set(remote: &Remote, place: &Place, path: &str, value: &str) -> Result<Value>
             };
             (
                 JSON,
-                Value::from_iter([(name, if keys.is_some() { vec![value].into() } else { value })])
-                    .to_string(),
+                Value::from_iter([(
+                    name,
+                    if keys.is_empty() { value } else { vec![value].into() },
+                )])
+                .to_string(),
             )
         }
-        (false, _) => (
+        false => (
             "application/yang-data+xml",
             format!("<{0}>{1}</{0}>", name.rsplit(':').next().unwrap_or(name), escape(value)),
         ),
@@ -271,18 +245,15 @@ fn set(remote: &Remote, place: &Place, path: &str, value: &str) -> Result<Value>
     remote.send(Method::PUT, &place.url(path), media_type, body)
 }
 
-fn call(remote: &Remote, name: &str, input: &str) -> Result<Value> {
+fn call(remote: &Remote, name: &Path, input: &str) -> Result<Value> {
     let text = input
         .strip_prefix('@')
         .map_or_else(|| Ok(input.to_owned()), |file| read_text(file.as_ref()))?;
     let members: serde_json::Map<_, _> =
         serde_json::from_str(&text).context("the input is not a JSON object")?;
-    let is_wrapped = members.len() == 1 && members.keys().all(|name| name.ends_with(":input"));
-    let url = format!(
-        "{}/{}",
-        if name.contains('/') { "data" } else { "operations" },
-        utf8_percent_encode(name, UNFIT)
-    );
+    let is_wrapped =
+        members.len() == 1 && members.keys().all(|name| name.rsplit(':').next() == Some("input"));
+    let url = format!("{}/{}", if name.0.len() > 1 { "data" } else { "operations" }, name.to_url());
     let reply = remote.send(
         Method::POST,
         &url,

@@ -2,14 +2,14 @@
 
 use std::io::{Write, stdout};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use http_body_util::{BodyExt, Empty};
 use hyper::Method;
 use hyper::body::Bytes;
 use serde_json::{Value, json};
 
-use super::Common;
 use super::table::cell;
+use super::{Common, Datastore};
 use crate::remote::{Failure, JSON, Remote, key};
 
 #[derive(clap::Args)]
@@ -18,7 +18,10 @@ pub(crate) struct Arguments {
     filter: Option<String>,
     /// The datastore whose changes to print, in place of notifications
     #[arg(long, short, value_name = "NAME")]
-    datastore: Option<super::Datastore>,
+    datastore: Option<Datastore>,
+    /// Short for --datastore ephemeral
+    #[arg(long, short, conflicts_with = "datastore")]
+    ephemeral: bool,
     /// Stop after this many
     #[arg(long, short = 'n', value_name = "N")]
     count: Option<u64>,
@@ -26,13 +29,19 @@ pub(crate) struct Arguments {
     pub(super) common: Common,
 }
 
-fn subscribe(remote: &Remote, Arguments { filter, datastore, .. }: &Arguments) -> Result<String> {
-    let Some(datastore) = datastore else {
+fn subscribe(
+    remote: &Remote,
+    Arguments { filter, datastore, ephemeral, .. }: &Arguments,
+) -> Result<String> {
+    let Some(datastore) = datastore.or(ephemeral.then_some(Datastore::Ephemeral)) else {
         return Ok(format!(
             "streams/NETCONF/json{}",
             filter.as_ref().map_or_else(String::new, |filter| format!("?filter={}", key(filter)))
         ));
     };
+    if filter.as_ref().is_some_and(|filter| filter.contains('=') && !filter.contains('[')) {
+        bail!(Failure::Usage("the filter is an XPath, so write a key as list[name='key']"));
+    }
     let mut terms = json!({"ietf-yang-push:datastore": datastore.identity(), "ietf-yang-push:on-change": {"sync-on-start": false}});
     filter
         .as_ref()
@@ -57,7 +66,7 @@ fn lines(mut event: Value) -> Vec<String> {
         return Vec::new();
     };
     let time =
-        format!("{:.23}", members.remove("eventTime").as_ref().map(cell).unwrap_or_default());
+        format!("{:.23}", members.shift_remove("eventTime").as_ref().map(cell).unwrap_or_default());
     let each = |(name, content): (String, Value)| match content
         .pointer("/datastore-changes/yang-patch/edit")
         .and_then(Value::as_array)

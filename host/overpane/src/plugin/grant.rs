@@ -120,7 +120,13 @@ impl Arguments {
 
 pub(super) fn grant(arguments: &Arguments) -> Result<()> {
     let body = Value::from_iter([(arguments.capability.node().0, arguments.capability.value()?)]);
-    arguments.which.connect()?.request(Method::PUT, &arguments.url(), &body).map(drop)
+    let (remote, plugin) = (arguments.which.connect()?, &arguments.plugin);
+    remote.request(Method::PUT, &arguments.url(), &body)?;
+    let installed = format!("data/overpane-agent:plugins/installed={}/name", key(plugin));
+    if remote.request(Method::GET, &installed, &Value::Null).is_ok_and(|name| name.is_null()) {
+        eprintln!("note: no plugin {plugin} is installed; the grant waits for one");
+    }
+    Ok(())
 }
 
 pub(super) fn revoke(arguments: &Arguments) -> Result<()> {

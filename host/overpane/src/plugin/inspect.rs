@@ -3,13 +3,18 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use overpane_package::digest;
 use overpane_schema::{Ephemeral, Kind, NodeId, Schema, TypeKind};
 
 use super::author::read_package;
 
 pub(super) fn run(file: &Path) -> Result<()> {
+    ensure!(
+        file.exists() || file.extension().is_some(),
+        "there is no file {0}; an installed plugin is AGENT/plugins/{0}.wasm",
+        file.display()
+    );
     let package = read_package(file)?;
     let (manifest, model) = (&package.manifest, crate::compiler().compile(&package.module_set())?);
     let mut out = std::io::stdout().lock();

@@ -100,7 +100,11 @@ impl<'a> Context<'a> {
             return Error::new("libyang refused the modules and gave no reason");
         };
         let set = self.imports.set;
-        let mut message = text(cause.msg).trim_end_matches('.').to_owned();
+        // libyang quotes one byte of a character that it does not expect, which is not UTF-8.
+        let mut message = optional(cause.msg)
+            .unwrap_or("a character outside ASCII is not allowed here; is it a no-break space?")
+            .trim_end_matches('.')
+            .to_owned();
         let parsing = errors.iter().find_map(|item| {
             let rest = text(item.msg).strip_prefix("Parsing ")?;
             set.find(rest.split('"').nth(1)?, None)

@@ -61,6 +61,13 @@ fn a_missing_augment_target_names_the_augmenting_module() {
 fn text_that_is_not_yang_is_refused() {
     assert!(Source::new("a.json", "{}").unwrap_err().message.contains("not YANG"));
     assert_eq!(Source::new("a.yang", "module a {\r\n\0}").unwrap_err().line, Some(2));
+    assert!(Source::new("a.yang", "module a {\r}").unwrap_err().message.contains("CR alone"));
+}
+
+#[test]
+fn a_no_break_space_is_named() {
+    let error = compile(&set(&[module("a", "leaf x\u{a0}{ type string; }")]).unwrap()).unwrap_err();
+    assert!(error.message.contains("no-break space"), "{error}");
 }
 
 #[test]
