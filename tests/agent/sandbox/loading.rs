@@ -19,7 +19,8 @@ fn a_file_in_the_folder_loads_and_the_library_follows() {
     let (admin, plugin) = (agent.admin(), OVERPANE.rogue("rogue").version("1.2.3"));
     let (mut events, old_id) =
         (admin.subscribe("json"), admin.read(&format!("{LIBRARY}/content-id")));
-    plugin.copy(&agent);
+    fs::write(agent.file("rogue.wasm"), plugin.bytes()).unwrap();
+    fs::rename(agent.file("rogue.wasm"), agent.file("plugins/rogue.wasm")).unwrap();
     let id = events.until("ietf-yang-library:yang-library-update")["content-id"].take();
     assert_ne!(id, old_id);
     assert_eq!(events.expect("ietf-yang-library:yang-library-change")["module-set-id"], id);

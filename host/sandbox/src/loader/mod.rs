@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use notify::Watcher;
+use notify::{EventKindMask, Watcher};
 use overpane_agent::{Agent, Call, Service, Snapshot, Vault, core_modules};
 use overpane_data::{Error, Path, Tag};
 use overpane_dataplane::Dataplane;
@@ -35,7 +35,7 @@ use unit::Unit;
 
 /// How often the folder is looked at even if the kernel has said nothing.
 const RESCAN: Duration = Duration::from_secs(5);
-/// How long a file gets to be finished after the first sign of it.
+/// The pause between two looks, which gathers a burst of changes into one.
 const SETTLE: Duration = Duration::from_millis(50);
 
 /// Where the loader keeps things.
@@ -225,11 +225,20 @@ fn watch(
     folder: &std::path::Path,
     nudge: mpsc::SyncSender<()>,
 ) -> notify::Result<notify::RecommendedWatcher> {
-    let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
-        if !event.is_ok_and(|event| event.kind.is_access()) {
+    // A file that is being copied is not looked at until its writer closes it.
+    let kinds = (EventKindMask::CORE - EventKindMask::MODIFY_DATA) | EventKindMask::ACCESS_CLOSE;
+    let is_unfinished = |event: notify::Event| {
+        event.kind.is_create() && !event.paths.iter().any(|path| path.is_symlink())
+    };
+    let on_event = move |event: notify::Result<notify::Event>| {
+        if !event.is_ok_and(is_unfinished) {
             let _ = nudge.try_send(());
         }
-    })?;
+    };
+    let mut watcher = notify::RecommendedWatcher::new(
+        on_event,
+        notify::Config::default().with_event_kinds(kinds),
+    )?;
     watcher.watch(folder, notify::RecursiveMode::NonRecursive)?;
     Ok(watcher)
 }
