@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use overpane_data::codec::{Encoder, Format};
-use overpane_data::{Body, Error, Key, Members, Model, Node, Path, Step, filter, patch};
+use overpane_data::url::Miss;
+use overpane_data::{Body, Error, Key, Members, Model, Node, Path, Step, Tag, filter, patch};
 use serde_json::{Value, json};
 
 use crate::{Call, Client, Datastore, Service, Snapshot};
@@ -216,7 +217,11 @@ impl Service for Explanations {
     fn invoke(&self, snapshot: &Snapshot, call: &Call) -> Result<Value, Error> {
         let (model, client) = (snapshot.model(), call.caller.client);
         let input = Members::of(model, call.input);
-        let path = model.offset(&Path::ROOT, &input.at("path").text())?;
+        let path =
+            model.offset(&Path::ROOT, &input.at("path").text()).map_err(|miss| match miss {
+                Miss::Unknown(error) => Error::new(Tag::UnknownElement, &error.message),
+                Miss::Malformed(error) => error,
+            })?;
         if !model[path.id()].config {
             return Err(Error::invalid("it is state, and only configuration has panes")
                 .at(path.display(model)));
