@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use overpane_data::diff::{self, Changed};
-use overpane_data::{Node, Path, Position, Step};
-use overpane_schema::Kind;
+use overpane_data::{List, Node, Path, Position, Step};
+use overpane_schema::{Kind, NodeId};
 
 use crate::clients::Clients;
 use crate::{Client, Layout, Priority, Snapshot, Views};
@@ -121,8 +121,24 @@ impl Walk<'_> {
                     self.instance(&parent, &entry, moved.then(|| Box::new(sides)));
                 }
             } else {
+                self.make_room(&child);
                 diff::each_entry(&child, |entry| self.instance(&parent, &entry, None));
             }
+        }
+    }
+
+    /// The wanted handler that hears of a node's changes by themselves.
+    fn listener(&self, id: NodeId) -> Option<usize> {
+        let share = self.layout.share(id);
+        share.handler.filter(|&handler| share.starts_change && (self.wanted)(handler))
+    }
+
+    /// A list has at least as many changes as its length changed by.
+    fn make_room(&mut self, list: &Changed) {
+        let [old, new] =
+            [list.before, list.after].map(|side| side.and_then(Node::entries).map_or(0, List::len));
+        if let Some(handler) = self.listener(list.id) {
+            self.sets[handler][usize::from(new > old)].reserve(new.abs_diff(old));
         }
     }
 
@@ -132,10 +148,7 @@ impl Walk<'_> {
         changed: &Changed,
         position: Option<Box<[Option<Position>; 2]>>,
     ) {
-        let share = self.layout.share(changed.id);
-        if let Some(handler) =
-            share.handler.filter(|&handler| share.starts_change && (self.wanted)(handler))
-        {
+        if let Some(handler) = self.listener(changed.id) {
             let step = changed.step();
             let side = |node: Option<&Node>, of| {
                 node.map(|node| (node.clone(), self.source(of, parent, &step, node)))
@@ -153,7 +166,7 @@ impl Walk<'_> {
                 to.push(Change { parent: parent.clone(), step, before, after, position });
             }
         }
-        if share.holds_changes {
+        if self.layout.share(changed.id).holds_changes {
             self.children(parent.join(changed.step()), changed.before, changed.after);
         }
     }

@@ -90,6 +90,17 @@ impl Tables {
         })
     }
 
+    /// A table that doubles its way to a large size touches twice the memory.
+    fn make_room(&mut self, changes: &RouteChanges) {
+        let mut installs = BTreeMap::new();
+        for (key, _) in changes.iter().filter(|(_, action)| action.is_some()) {
+            *installs.entry((key.table, key.prefix.address.is_ipv4())).or_default() += 1;
+        }
+        for ((table, is_ipv4), count) in installs {
+            self.tables.entry(table).or_default().make_room(is_ipv4, count);
+        }
+    }
+
     fn set(&mut self, key: &RouteKey, route: Option<Route>) -> Option<Route> {
         let table = self.tables.entry(key.table).or_default();
         route.as_ref().inspect(|(owner, _)| *self.counts.entry(*owner).or_default() += 1);
@@ -149,6 +160,7 @@ impl Fib {
         }
         let (mut tables, mut orders) = (self.tables.write(), Vec::new());
         let has_others = tables.has_others(owner);
+        tables.make_room(changes);
         for (key, action) in changes.iter_mut() {
             if has_others && tables.rival(owner, key).is_some() {
                 continue;

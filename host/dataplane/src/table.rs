@@ -29,6 +29,14 @@ impl<T> Table<T> {
         self.four.len() + self.six.len()
     }
 
+    /// Grows in one step to hold this many routes of a family.
+    pub(crate) fn make_room(&mut self, is_ipv4: bool, routes: usize) {
+        match is_ipv4 {
+            true => self.four.reserve(routes.saturating_sub(self.four.len())),
+            false => self.six.reserve(routes.saturating_sub(self.six.len())),
+        }
+    }
+
     pub(crate) fn get(&self, prefix: Prefix) -> Option<&T> {
         short(prefix).map_or_else(|| self.six.get(&prefix), |key| self.four.get(&key))
     }

@@ -200,7 +200,7 @@ async fn collect(mut body: Incoming, limits: Limits) -> Result<Vec<u8>, Problem>
         .ok()
         .filter(|length| *length <= limits.message_size)
         .ok_or_else(too_big)?;
-    let mut bytes = Vec::with_capacity(announced.min(64 << 20));
+    let mut bytes = Vec::with_capacity(announced.min(1 << 20));
     while let Some(frame) =
         tokio::time::timeout(limits.handshake_time, body.frame()).await.map_err(stalled)?
     {
@@ -210,7 +210,13 @@ async fn collect(mut body: Incoming, limits: Limits) -> Result<Vec<u8>, Problem>
                 format!("the body broke off: {error}"),
             ))
         })?;
-        bytes.extend_from_slice(frame.data_ref().map_or(&[][..], |data| data));
+        let data = frame.data_ref().map_or(&[][..], |data| data);
+        // The announced length is believed once the body is on its way. Growing to it by doubling
+        // would touch twice the memory.
+        if data.len() > bytes.capacity() - bytes.len() {
+            let _ = bytes.try_reserve_exact(announced.saturating_sub(bytes.len()));
+        }
+        bytes.extend_from_slice(data);
         if bytes.len() > limits.message_size {
             return Err(too_big());
         }
