@@ -1,11 +1,14 @@
 """Failing disks, damaged stores, backups and stopping."""
 
+import fcntl
 import json
+import os
 import random
 import resource
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from threading import Timer
 
 import pytest
 from harness import EPHEMERAL, OVERPANE, RUNNING, TEMP, TOOLS, eventually, output, routes, run
@@ -145,3 +148,11 @@ def test_sigterm_lets_a_request_finish_and_says_goodbye(agent):
         assert connection.getresponse().status == 204
         stopping.result()
     assert len(agent.start().admin.read(TOOL)) == len(TOOLS) + 1
+
+
+def test_a_start_outwaits_a_dying_agents_hold_on_the_folder(agent):
+    agent.kill()
+    folder = os.open(agent.folder, os.O_RDONLY)
+    fcntl.flock(folder, fcntl.LOCK_EX)
+    Timer(0.5, os.close, [folder]).start()
+    agent.start().ok("status")

@@ -1,12 +1,12 @@
 //! `overpane serve`.
 
 use std::collections::BTreeMap;
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::net::SocketAddr;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use overpane_agent::{Agent, Startup};
@@ -29,6 +29,9 @@ const PROTOCOLS: [(&str, Protocol); 4] = [
 
 /// Data and expressions are walked by recursion, to depths that are bounded and not small.
 const THREAD_STACK: usize = 16 << 20;
+
+/// How long a new agent waits for the last one to let go of the folder.
+const TAKE_OVER: Duration = Duration::from_secs(2);
 
 /// How often the constraints that look at state are checked.
 const STATE_INTERVAL: Duration = Duration::from_secs(1);
@@ -87,6 +90,19 @@ pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(THREAD_STACK).build()
 }
 
+/// An agent that was just killed holds the lock a little longer, and so does a child that it was
+/// starting.
+fn take_over(folder: &Folder) -> Result<File> {
+    let started = Instant::now();
+    loop {
+        if let Some(lock) = folder.lock()? {
+            return Ok(lock);
+        }
+        ensure!(started.elapsed() < TAKE_OVER, "{} is in use by another agent", folder.0.display());
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     match arguments.log_format {
         LogFormat::Text => log(arguments.log_level),
@@ -100,9 +116,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     }
     let folder = Folder::open(&arguments.dir)?;
     let settings = folder.settings()?;
-    let _lock = folder
-        .lock()?
-        .with_context(|| format!("{} is in use by another agent", folder.0.display()))?;
+    let _lock = take_over(&folder)?;
     // Each session takes a descriptor or two, and the usual soft limit is 1,024.
     rlimit::increase_nofile_limit(1 << 16)?;
     ensure!(
