@@ -8,8 +8,8 @@ use overpane_harness::{Agent, rib};
 use serde_json::json;
 
 use crate::{
-    EPHEMERAL, Ending, ROUTES, churn, figure, judge, load, medians, millis, one_route, ratio, show,
-    start, timed,
+    EPHEMERAL, Ending, ROUTES, RUNNING, churn, figure, judge, load, medians, millis, one_route,
+    ratio, show, start, timed,
 };
 
 const SPELL: Duration = Duration::from_secs(3);
@@ -79,6 +79,10 @@ fn subscribe(agent: &Agent) -> impl Read + Send + use<> {
 
 fn subscribers() {
     let agents = [start(), start()];
+    // The logs for replay are then full before memory is first measured.
+    for agent in &agents {
+        load(&agent.admin(), RUNNING, r#"{"overpane-agent:notifications": {"replay-size": 1024}}"#);
+    }
     let clients = agents.each_ref().map(|agent| agent.client("low"));
     let _stalled = subscribe(&agents[1]);
     let readers: Vec<_> = (0..100)

@@ -26,10 +26,10 @@ pub(crate) fn measure() {
     assert_eq!(ip("-oneline link show up"), "", "this is not a new namespace");
     for words in [
         "link set lo up",
-        "link add a type veth peer name b",
-        "link set a up",
-        "link set b up",
-        "address add 192.0.2.254/24 dev a",
+        "link add near type veth peer name far",
+        "link set near up",
+        "link set far up",
+        "address add 192.0.2.254/24 dev near",
     ] {
         ip(words);
     }
@@ -52,7 +52,7 @@ pub(crate) fn measure() {
         agent.stop();
         let theirs = timed(|| ip(&format!("-batch {}", file.path().display())));
         assert_eq!(installed(), ROUTES);
-        for words in ["link set a down", "link set a up"] {
+        for words in ["link set near down", "link set near up"] {
             ip(words);
         }
         [ours, theirs]

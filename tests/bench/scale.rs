@@ -24,9 +24,9 @@ const KINDS: [&str; 7] = [
 ];
 
 struct Table {
-    agent: Agent,
-    clients: [Client; 2],
     session: Session,
+    clients: [Client; 2],
+    agent: Agent,
 }
 
 impl Table {
