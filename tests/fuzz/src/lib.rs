@@ -11,7 +11,7 @@ use framing::{Framer, Framing};
 use overpane_data::codec::{Content, Decoder, Encoder, Format, Operation, xml};
 use overpane_data::filter::{Filter, Subtree};
 use overpane_data::xpath::XPath;
-use overpane_data::{Model, Node, Path, Prefixes, charset};
+use overpane_data::{Model, Node, Path, Prefixes, Step, charset};
 use overpane_package::Package;
 use overpane_schema::{ModuleSet, NodeId, Source};
 
@@ -119,7 +119,11 @@ pub fn url(bytes: &[u8]) {
         .into_iter()
         .flatten()
     {
-        assert_eq!(MODEL.offset(&ROOT, &path.to_url(&MODEL)).unwrap(), path);
+        // A URL has no way to go on through all the entries of a list.
+        let is_whole_list = |step: &Step| MODEL[step.id].list.is_some() && step.key.is_none();
+        if !path.parent().iter().any(is_whole_list) {
+            assert_eq!(MODEL.offset(&ROOT, &path.to_url(&MODEL)).unwrap(), path);
+        }
         assert_eq!(
             MODEL.parse_path(&path.display(&MODEL).to_string(), Prefixes::Json).unwrap(),
             path
