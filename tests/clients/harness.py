@@ -321,8 +321,9 @@ class Events:
 
     def before(self, name):
         """The events up to and with the next of this name."""
-        events = [self.next()]
+        events, deadline = [self.next()], time.monotonic() + PATIENCE
         while events[-1][0] != name:
+            assert time.monotonic() < deadline, f"no {name} came"
             events.append(self.next())
         return events
 

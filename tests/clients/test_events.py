@@ -241,3 +241,28 @@ def test_a_reader_that_falls_behind_is_suspended_and_its_notices_go_ahead(agent)
         agent.admin.merge(RUNNING, {TEMP: degrees}).expect()
     assert events.until("subscription-suspended")["reason"].endswith("unsupportable-volume")
     events.until("subscription-resumed")
+
+
+def test_a_nested_content_match_rules_an_event_out(agent):
+    wanted = {"datastore": "running", "edit": [{"operation": "delete"}]}
+    _, events = agent.admin.establish(
+        stream="NETCONF",
+        stream_subtree_filter={"ietf-netconf-notifications:netconf-config-change": wanted},
+    )
+    agent.admin.merge(RUNNING, {TEMP: 60}).expect()
+    agent.admin.send("DELETE", f"{RUNNING}/{TEMP}").expect()
+    assert events.next()[1]["edit"][0]["operation"] == "delete"
+
+
+def test_a_module_name_is_a_prefix_in_an_xml_filter(agent):
+    def establish(xpath):
+        terms = f"<stream>NETCONF</stream><stream-xpath-filter>{xpath}</stream-xpath-filter>"
+        space = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"
+        rpc(session, f'<establish-subscription xmlns="{space}">{terms}</establish-subscription>')
+
+    session = agent.netconf()
+    assert refused("invalid-value", establish, "/a[[").app_tag.endswith(":filter-unsupported")
+    establish("/ietf-netconf-notifications:netconf-config-change")
+    agent.netconf("low")
+    agent.admin.merge(RUNNING, {TEMP: 60}).expect()
+    assert "desired-temp" in notified(session)

@@ -253,6 +253,9 @@ def test_terms_that_cannot_be_met_are_refused_by_name(agent):
         400, "ietf-yang-push:datastore-not-subscribable"
     )
     establish().error(400, "invalid-value")
+    establish(**{"on-change": {}, "datastore-xpath-filter": "/a[["}).error(
+        400, f"{SN}:filter-unsupported"
+    )
     agent.admin.merge(
         RUNNING, {"overpane-agent:notifications": {"max-subscriptions": 1, "max-update-size": 1}}
     ).expect()
@@ -275,3 +278,31 @@ def test_a_reader_that_stops_is_suspended_and_told_and_writes_go_on(agent):
     assert events.until("subscription-suspended")["reason"] == f"{SN}:unsupportable-volume"
     assert events.next()[0] == "subscription-resumed"
     assert events.next()[1]["datastore-contents"][TEMP] == 60
+
+
+def test_churn_says_what_was_created_again_and_deletes_nothing_that_exists(agent):
+    admin, tool = agent.admin, f"{RUNNING}/{SHOP}/tools/tool=new"
+    number, events = admin.establish(
+        datastore=DATASTORES[0],
+        datastore_xpath_filter=f"/{TEMP} | /{SHOP}/tools/tool[kind='rare']",
+        on_change={"dampening-period": 200, "sync-on-start": False},
+    )
+    # What it leaves out stays as it was.
+    same = {"id": number, "datastore": DATASTORES[0], "on-change": {}}
+    admin.call(f"{SN}:modify-subscription", pushed(same)).expect()
+    admin.merge(RUNNING, {TEMP: 60}).expect()
+    assert edits(events) == [("create", f"/{TEMP}")]
+    admin.send("PUT", tool, {"tool": [{"name": "new"}]}).expect()
+    for url, body in [(tool, {"tool": [{"name": "new"}]}), (f"{RUNNING}/{TEMP}", {TEMP: 61})]:
+        admin.send("DELETE", url).expect()
+        admin.send("PUT", url, body).expect()
+    assert edits(events) == [("create", f"/{TEMP}")]
+
+
+def test_a_modified_period_keeps_its_anchor(agent):
+    periodic = {"period": 10, "anchor-time": "2020-01-01T00:00:00Z"}
+    number, events = agent.admin.establish(datastore=DATASTORES[1], periodic=periodic)
+    slower = {"id": number, "datastore": DATASTORES[1], "periodic": {"period": 20}}
+    agent.admin.call(f"{SN}:modify-subscription", pushed(slower)).expect()
+    terms = events.until("subscription-modified")["ietf-yang-push:periodic"]
+    assert (terms["period"], terms["anchor-time"][:10]) == (20, "2020-01-01")

@@ -37,7 +37,7 @@ pub use agent::{Agent, Clock, Startup, core_modules};
 pub use changes::{Change, Origin, Run, Source};
 pub use clients::{ADMIN, Client, Priority};
 pub use conventional::{Confirm, Lock, Probation, SessionId};
-pub use events::{Feed, Outbox, Selection, Stream, StreamRequest};
+pub use events::{Feed, Outbox, Selection, Stream, StreamRequest, tag_bad_filter};
 pub use handler::{
     Call, Failure, Handler, Outcome, Progress, RESTARTING, Request, Service, Transaction, Views,
 };

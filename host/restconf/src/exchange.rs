@@ -328,9 +328,10 @@ impl Exchange<'_> {
 
     /// The body as data.
     pub(crate) fn decode(&self, decoder: &Decoder) -> Result<Node, Problem> {
-        match self.is_cbor() {
-            true => Ok(decoder.decode_cbor(self.body)?),
-            false => self.text().and_then(|(format, text)| Ok(decoder.decode(format, &text)?)),
-        }
+        let tree = match self.is_cbor() {
+            true => decoder.decode_cbor(self.body),
+            false => self.text().map(|(format, text)| decoder.decode(format, &text))?,
+        };
+        Ok(tree.map_err(overpane_agent::tag_bad_filter)?)
     }
 }

@@ -19,8 +19,8 @@ const MAX_REMEMBERED: usize = 16_384;
 struct Record {
     /// The version that last changed each node.
     last: BTreeMap<Path, u64>,
-    /// The nodes that changed again, each with both versions.
-    repeats: VecDeque<(Path, [u64; 2])>,
+    /// The nodes that changed again, each with both versions and the second operation.
+    repeats: VecDeque<(Path, [u64; 2], &'static str)>,
 }
 
 #[derive(Default)]
@@ -61,21 +61,26 @@ impl Churn {
         }
     }
 
-    /// The nodes that have changed more than once since a version, in the schema of `now`.
+    /// The nodes that have changed more than once since a version, in the schema of `now`, each with
+    /// its last operation.
     pub(super) fn since(
         &self,
         datastore: Datastore,
         version: u64,
         now: &Snapshot,
-    ) -> impl Iterator<Item = &Path> {
+    ) -> BTreeMap<&Path, &'static str> {
         let is_current =
             self.seen.as_ref().is_some_and(|seen| Arc::ptr_eq(seen.model(), now.model()));
         let records =
             self.records.iter().filter(move |(known, _)| is_current && *known == datastore);
         let recent = records.flat_map(move |(_, record)| {
-            record.repeats.iter().rev().take_while(move |(_, [_, second])| *second > version)
+            record.repeats.iter().rev().take_while(move |(_, [_, second], _)| *second > version)
         });
-        recent.filter(move |(_, [first, _])| *first > version).map(|(path, _)| path)
+        let mut last = BTreeMap::new();
+        for (path, _, operation) in recent.filter(|(_, [first, _], _)| *first > version) {
+            last.entry(path).or_insert(*operation);
+        }
+        last
     }
 }
 
@@ -92,7 +97,7 @@ impl Record {
         );
         for edit in edits {
             if let Some(earlier) = self.last.insert(edit.target.clone(), after.version) {
-                self.repeats.push_back((edit.target, [earlier, after.version]));
+                self.repeats.push_back((edit.target, [earlier, after.version], edit.operation));
             }
         }
         self.repeats.drain(..self.repeats.len().saturating_sub(MAX_REMEMBERED));

@@ -26,7 +26,7 @@ use overpane_data::{Members, Model, Node, Path};
 use parking_lot::Mutex;
 
 pub use outbox::{Feed, Outbox};
-pub use terms::{Selection, StreamRequest};
+pub use terms::{Selection, StreamRequest, tag_bad_filter};
 
 use crate::{Agent, Client, Snapshot};
 use log::{Event, Logs};

@@ -1,6 +1,5 @@
 //! Periodic and on-change updates of a datastore (RFC 8641).
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -179,15 +178,20 @@ impl Push {
                     Err(_) => (vec![Difference::new("replace", Path::ROOT, Some(&now.tree))], true),
                 };
                 if let Ok(earlier) = &earlier {
-                    let repeated =
-                        round.churn.since(*datastore, sent.version, round.snapshot).collect();
+                    let repeated = round.churn.since(*datastore, sent.version, round.snapshot);
+                    let trees = [earlier, &now.tree, round.snapshot.configuration(*datastore)];
                     edits.extend(
-                        cancelled(repeated, [earlier, &now.tree], &filter.scopes(model)).filter(
+                        cancelled(repeated.keys().copied(), trees, &filter.scopes(model)).filter(
                             |edit| {
                                 round.snapshot.may_read(to.caller.client, *datastore, &edit.target)
                             },
                         ),
                     );
+                    for edit in edits.iter_mut().filter(|edit| edit.operation == "replace") {
+                        if repeated.get(&edit.target) == Some(&"create") {
+                            edit.operation = "create";
+                        }
+                    }
                 }
                 edits.retain(|edit| excluded.iter().all(|kind| kind != edit.operation));
                 let text = (!edits.is_empty() || !is_whole)
@@ -215,15 +219,16 @@ impl Push {
 
 /// Edits that change nothing, for those of the nodes that are as they were.
 fn cancelled<'c>(
-    paths: BTreeSet<&'c Path>,
-    [before, after]: [&'c Node; 2],
+    paths: impl Iterator<Item = &'c Path>,
+    [before, after, unfiltered]: [&'c Node; 3],
     scopes: &'c [Path],
 ) -> impl Iterator<Item = Difference> {
     let selected = paths
-        .into_iter()
         .filter(|path| scopes.iter().any(|scope| scope.contains(path) || path.contains(scope)));
     selected.filter_map(|path| match (before.get(path), after.get(path)) {
-        (None, None) => Some(Difference::new("delete", path.clone(), None)),
+        (None, None) if unfiltered.get(path).is_none() => {
+            Some(Difference::new("delete", path.clone(), None))
+        }
         (Some(old), Some(new)) if old.has_same_data(new) => {
             Some(Difference::new("replace", path.clone(), Some(new)))
         }

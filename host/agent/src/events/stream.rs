@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::{SignedDuration, Timestamp};
-use overpane_data::Node;
 use overpane_data::filter::Filter;
 use serde_json::json;
 
@@ -202,9 +201,7 @@ fn offer(
         let node = || censored.as_ref().or_else(|| decoded.node());
         let passes = match filter {
             Filter::At(_) => true,
-            Filter::Subtree(_, subtree) => {
-                subtree.sift(model, &decoded.tree(node()?), &Node::clone).is_some()
-            }
+            Filter::Subtree(_, subtree) => subtree.matches(model, &decoded.tree(node()?)),
             Filter::XPath(xpath) => xpath
                 .matches(model, &decoded.tree(node()?), &decoded.path.parent(), node()?)
                 .ok()?,

@@ -44,8 +44,10 @@ pub(super) struct Subscription {
 }
 
 struct Progress {
-    /// What the filter was made from.
-    basis: Option<(Arc<Terms>, Weak<Model>, Selection)>,
+    /// The terms that the receiver knows of.
+    terms: Arc<Terms>,
+    /// What else the filter was made from.
+    basis: Option<(Weak<Model>, Selection)>,
     filter: Filter,
     place: Place,
 }
@@ -90,13 +92,14 @@ impl Subscription {
         if self.outbox.set(outbox.clone()).is_err() {
             return false;
         }
-        let place = match self.terms.load().target {
+        let terms = self.terms.load_full();
+        let place = match terms.target {
             Target::Stream(stream, start) => {
                 Place::Stream(Cursor::new(agent, self.caller.client, stream, start))
             }
             Target::Datastore(..) => Place::Push(Push::new(agent)),
         };
-        *self.progress.lock() = Some(Progress { basis: None, filter: Filter::ALL, place });
+        *self.progress.lock() = Some(Progress { terms, basis: None, filter: Filter::ALL, place });
         agent.events.wake(self.class);
         true
     }
@@ -205,31 +208,30 @@ impl Subscription {
         else {
             return false;
         };
-        if let Some((old_terms, old_model, old_selection)) = &progress.basis {
-            let is_modified = !Arc::ptr_eq(old_terms, terms);
-            if !is_modified
-                && *old_selection == selection
-                && old_model.as_ptr() == Arc::as_ptr(model)
-            {
-                return true;
-            }
-            // Over NETCONF, the reply to `modify-subscription` says as much (RFC 8639, 2.7.2).
-            if if is_modified { self.caller.session.is_none() } else { *old_selection != selection }
-            {
-                self.tell(
-                    round.agent,
-                    self.lane(),
-                    &format!("{SN}:subscription-modified"),
-                    &self.describe(),
-                );
-            }
-            if let Place::Push(push) = &mut progress.place {
-                push.reconsider();
-            }
+        let is_modified = !Arc::ptr_eq(&progress.terms, terms);
+        let basis = progress.basis.as_ref();
+        let is_reselected = basis.is_some_and(|(_, old)| *old != selection);
+        if !is_modified
+            && !is_reselected
+            && basis.is_some_and(|(old, _)| old.as_ptr() == Arc::as_ptr(model))
+        {
+            return true;
+        }
+        // Over NETCONF, the reply to `modify-subscription` says as much (RFC 8639, 2.7.2).
+        if if is_modified { self.caller.session.is_none() } else { is_reselected } {
+            self.tell(
+                round.agent,
+                self.lane(),
+                &format!("{SN}:subscription-modified"),
+                &self.describe(),
+            );
+        }
+        if let (Place::Push(push), Some(_)) = (&mut progress.place, basis) {
+            push.reconsider();
         }
         let Ok(filter) = selection.compile(model) else { return false };
-        (progress.filter, progress.basis) =
-            (filter, Some((terms.clone(), Arc::downgrade(model), selection)));
+        (progress.filter, progress.terms, progress.basis) =
+            (filter, terms.clone(), Some((Arc::downgrade(model), selection)));
         true
     }
 

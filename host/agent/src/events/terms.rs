@@ -70,6 +70,16 @@ pub(super) fn refusal(tag: Tag, module: &str, identity: &str, message: impl Into
     Error::new(tag, message).with_app_tag(format!("{module}:{identity}"))
 }
 
+/// Gives an error in an operation's input the app-tag of RFC 8639, if it is about a filter.
+pub fn tag_bad_filter(error: Error) -> Error {
+    let is_filter =
+        |path: &String| path.starts_with(&format!("/{SN}:")) && path.ends_with("-xpath-filter");
+    match error.path.as_ref().is_some_and(is_filter) {
+        true => error.with_app_tag(format!("{SN}:filter-unsupported")),
+        false => error,
+    }
+}
+
 fn time(leaf: Members) -> Result<Option<Timestamp>, Error> {
     let parse = |text: &str| {
         text.parse().map_err(|_| Error::invalid(format!("the time {text} is out of range")))
@@ -162,7 +172,9 @@ impl Terms {
                 earlier.members.iter().filter(|(name, _)| !(has_filter && name.contains("filter")))
             {
                 match (members.entry(name).or_insert_with(|| old.clone()), old) {
-                    (Value::Object(new), Value::Object(old)) if name.ends_with("on-change") => {
+                    (Value::Object(new), Value::Object(old))
+                        if name.ends_with("on-change") || name.ends_with("periodic") =>
+                    {
                         *new = old.clone().into_iter().chain(new.clone()).collect()
                     }
                     _ => continue,
@@ -201,7 +213,8 @@ impl Trigger {
     fn read(snapshot: &Snapshot, input: Members, earlier: Option<&Self>) -> Result<Self, Error> {
         let (periodic, on_change, least) =
             (input.at("periodic"), input.at("on-change"), snapshot.clients.flow.min_period);
-        let dampening = on_change.at("dampening-period").number().unwrap_or(0);
+        let (leaf, anchor) = (on_change.at("dampening-period"), time(periodic.at("anchor-time"))?);
+        let dampening = leaf.node().and(leaf.number());
         Ok(match (periodic.at("period").number(), on_change.node(), earlier) {
             (Some(period), ..) if period < least => {
                 let message = format!("the shortest period is {least} centiseconds");
@@ -212,16 +225,21 @@ impl Trigger {
                     message,
                 ));
             }
-            (Some(period), _, None | Some(Self::Periodic { .. })) => {
-                Self::Periodic { period, anchor: time(periodic.at("anchor-time"))? }
+            (Some(period), _, None) => Self::Periodic { period, anchor },
+            (Some(period), _, Some(Self::Periodic { anchor: old, .. })) => {
+                Self::Periodic { period, anchor: anchor.or(*old) }
             }
             (_, Some(_), None) => Self::OnChange {
-                dampening,
+                dampening: dampening.unwrap_or(0),
                 syncs: on_change.at("sync-on-start").is_set(),
                 excluded: on_change.at("excluded-change").texts(),
             },
-            (_, Some(_), Some(Self::OnChange { syncs, excluded, .. })) => {
-                Self::OnChange { dampening, syncs: *syncs, excluded: excluded.clone() }
+            (_, Some(_), Some(Self::OnChange { dampening: old, syncs, excluded })) => {
+                Self::OnChange {
+                    dampening: dampening.unwrap_or(*old),
+                    syncs: *syncs,
+                    excluded: excluded.clone(),
+                }
             }
             (None, None, Some(same)) => same.clone(),
             _ => {

@@ -84,6 +84,20 @@ impl Subtree {
     pub fn sift(&self, model: &Model, node: &Node, finish: &dyn Fn(&Node) -> Node) -> Option<Node> {
         sift(model, node, &[self], finish)
     }
+
+    /// Whether it takes an event. Unlike in data, a nested content match that fails rules the whole
+    /// event out (RFC 5277, 5.1).
+    pub fn matches(&self, model: &Model, root: &Node) -> bool {
+        self.0.iter().any(|top| top.is_met(root)) && self.sift(model, root, &Node::clone).is_some()
+    }
+
+    /// Containment nodes of one name are alternatives.
+    fn is_met(&self, node: &Node) -> bool {
+        self.0.iter().filter(|pattern| pattern.has_content()).all(|pattern| match pattern.inner() {
+            Some(_) => self.0.iter().any(|other| other.ids == pattern.ids && other.is_met(node)),
+            None => pattern.is_met(node),
+        })
+    }
 }
 
 /// Reads to the end of an element that stands for these nodes.
@@ -155,6 +169,23 @@ impl Pattern {
             }
     }
 
+    fn has_content(&self) -> bool {
+        matches!(self.test, Test::Content(_))
+            || self.inner().is_some_and(|inner| inner.0.iter().any(Self::has_content))
+    }
+
+    /// Whether `parent` has an instance for it, in which every content match holds.
+    fn is_met(&self, parent: &Node) -> bool {
+        let meets = |node: &Node| match self.inner() {
+            Some(inner) => self.admits(node) && inner.is_met(node),
+            None => self.takes_whole(node),
+        };
+        self.ids.iter().filter_map(|&id| parent.child(id)).any(|child| match child.entries() {
+            Some(entries) => entries.iter().any(|(_, entry)| meets(entry)),
+            None => meets(child),
+        })
+    }
+
     fn inner(&self) -> Option<&Subtree> {
         match &self.test {
             Test::Contain(inner) => Some(inner),
@@ -169,14 +200,8 @@ fn sift(
     sets: &[&Subtree],
     finish: &dyn Fn(&Node) -> Node,
 ) -> Option<Node> {
-    let holds = |pattern: &Pattern| {
-        pattern.ids.iter().filter_map(|&id| node.child(id)).any(|child| match child.entries() {
-            Some(entries) => entries.iter().any(|(_, entry)| pattern.takes_whole(entry)),
-            None => pattern.takes_whole(child),
-        })
-    };
     let sets: Vec<_> =
-        sets.iter().filter(|set| set.contents().all(|(pattern, _)| holds(pattern))).collect();
+        sets.iter().filter(|set| set.contents().all(|(pattern, _)| pattern.is_met(node))).collect();
     if sets.iter().any(|set| set.selects_all()) {
         return Some(finish(node));
     }

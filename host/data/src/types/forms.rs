@@ -27,7 +27,15 @@ pub(super) fn canonical(model: &Model, form: Form, written: Written) -> Result<V
         Form::Ipv6WithLength => (spelled(ipv6_with_length(text, false)), "IPv6 address and length"),
         Form::DateTime => (spelled(date_time(text)), "date and time"),
         Form::XPath => {
-            let text = requalify::to_json(model, text, written.prefixes)?;
+            // In XML too, a module's name is a prefix for it (RFC 8639, `stream-xpath-filter`).
+            let resolve = |prefix: &str| {
+                written.prefixes.module(model, prefix).or_else(|| model.module_named(prefix))
+            };
+            let prefixes = match written.prefixes {
+                Prefixes::Xml(_) => Prefixes::Xml(&resolve),
+                other => other,
+            };
+            let text = requalify::to_json(model, text, prefixes)?;
             XPath::new(model, &text)?;
             return Ok(Value::Path(text.into()));
         }

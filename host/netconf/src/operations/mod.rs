@@ -157,7 +157,8 @@ impl Exchange<'_> {
                 let (parent, options) =
                     (path.join(model[id].children[0]), (namespace != I2RS).then_some(&take as _));
                 let input = Decoder { options, ..Decoder::new(model, &parent, Content::Any) }
-                    .decode_element(&mut operation.content())?;
+                    .decode_element(&mut operation.content())
+                    .map_err(overpane_agent::tag_bad_filter)?;
                 fault.into_inner()?;
                 self.invoke(&caller.borrow(), &path, &input)
             }
