@@ -14,7 +14,7 @@ PEM = serialization.Encoding.PEM
 class Holder:
     """A key and a certificate, as key.pem and cert.pem in a folder. With no issuer it is an authority."""
 
-    def __init__(self, folder, issuer=None, days=365):
+    def __init__(self, folder, issuer=None, days=365, is_authority=False):
         self.folder, self.key, now = (
             folder,
             ec.generate_private_key(ec.SECP256R1()),
@@ -22,6 +22,7 @@ class Holder:
         )
         self.name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, folder.name)])
         signer, public = issuer or self, self.key.public_key()
+        is_authority |= issuer is None
         builder = x509.CertificateBuilder(
             signer.name,
             self.name,
@@ -31,8 +32,8 @@ class Holder:
             now + timedelta(days),
         )
         for extension in [
-            x509.BasicConstraints(ca=issuer is None, path_length=None),
-            x509.KeyUsage(True, False, False, False, False, issuer is None, False, False, False),
+            x509.BasicConstraints(ca=is_authority, path_length=None),
+            x509.KeyUsage(True, False, False, False, False, is_authority, False, False, False),
             x509.SubjectAlternativeName(
                 [x509.DNSName("localhost"), x509.IPAddress(ip_address("127.0.0.1"))]
             ),

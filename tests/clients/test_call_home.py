@@ -127,6 +127,7 @@ class Bootstrap(HTTPServer):
             self.socket, server_side=True
         )
         self.information, self.reports, self.devices, self.unwelcome = None, [], set(), None
+        self.root = "/restconf"
         Thread(target=self.serve_forever, args=[0.02]).start()
 
     def onboard(self, configuration, **others):
@@ -138,14 +139,26 @@ class Bootstrap(HTTPServer):
 
 
 class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        if self.server.root == "/restconf":
+            return self.send_error(404)
+        assert self.path == "/.well-known/host-meta"
+        body = (
+            f"<XRD><Link rel='up' href='/'/><Link rel='restconf' href='{self.server.root}'/></XRD>"
+        )
+        self.send_response(200)
+        self.send_header("Content-Length", len(body))
+        self.end_headers()
+        self.wfile.write(body.encode())
+
     def do_POST(self):
         (members,) = json.loads(self.rfile.read(int(self.headers["Content-Length"]))).values()
         self.server.devices.add(self.connection.getpeercert()["subject"][0][0][1])
-        if self.path == f"/restconf/operations/{SZTP}:report-progress":
+        if self.path == f"{self.server.root}/operations/{SZTP}:report-progress":
             self.server.reports.append(members["progress-type"])
             self.send_response(500 if members["progress-type"] == self.server.unwelcome else 204)
             return self.end_headers()
-        assert self.path == f"/restconf/operations/{SZTP}:get-bootstrapping-data"
+        assert self.path == f"{self.server.root}/operations/{SZTP}:get-bootstrapping-data"
         content = self.server.information.encode()
         kind = bytes.fromhex("2a864886f70d01091001") + bytes(
             [42 if content.startswith(b"<") else 43]
@@ -159,6 +172,10 @@ class Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Length", len(body))
         self.end_headers()
         self.wfile.write(body)
+
+
+def anchor_of(*chain):
+    return encoded(pkcs7.serialize_certificates([one.certificate for one in chain], Encoding.DER))
 
 
 @pytest.fixture
@@ -179,7 +196,7 @@ def field(make_agent, tmp_path):
         device.folder,
     ]
     for server, authority in zip(servers, (makers, owners), strict=True):
-        server.anchor = encoded(pkcs7.serialize_certificates([authority.certificate], Encoding.DER))
+        server.authority, server.anchor = authority, anchor_of(authority)
     yield make_agent(clients=(), modules=(), flags=flags), *servers
     for server in servers:
         server.shutdown()
@@ -209,7 +226,7 @@ def fails_with(agent, words):
 
 def test_an_empty_agent_is_redirected_provisions_itself_and_calls_home(field, home):
     agent, first, second = field
-    first.information = redirect(second, second.anchor)
+    first.information, second.root = redirect(second, second.anchor), "/top/api"
     second.onboard(
         {TEMP: 66} | calling("netconf-ssh", home.getsockname()[1]),
         **{"boot-image": {"os-name": "overpane"}},
@@ -230,7 +247,9 @@ def test_an_empty_agent_is_redirected_provisions_itself_and_calls_home(field, ho
 def test_it_takes_nothing_from_a_server_that_it_cannot_verify(field):
     agent, first, second = field
     second.onboard({TEMP: 66})
+    branch = Holder(agent.scratch / "branch", second.authority, is_authority=True)
     for information, words in [
+        (redirect(second, anchor_of(branch, second.authority)), "UnknownIssuer"),
         (redirect(second, first.anchor), "UnknownIssuer"),
         (redirect(second, None), "no trust anchor"),
         (redirect(first, first.anchor), "more than 10 redirects"),

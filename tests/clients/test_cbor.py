@@ -108,3 +108,8 @@ def test_errors_and_operations_are_cbor_too(admin):
     partly = {TOP: {"mixed": [{"id": 1, "value": 1}, {"id": 2, "value": {}}]}}
     send(admin, "PATCH", f"{EPHEMERAL}?error-option=continue-on-error", partly).expect(400)
     assert admin.read(f"{EPHEMERAL}/{TOP}/mixed") == [{"id": 1, "value": 1}]
+
+
+def test_a_decimal_in_anydata_is_kept_as_text(admin):
+    send(admin, "PATCH", RUNNING, {TOP: {"extra": {"v": Decimal("2.57")}}}).expect()
+    assert admin.read(f"{RUNNING}/{TOP}/extra") == {"v": "2.57"}

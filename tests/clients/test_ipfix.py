@@ -93,7 +93,26 @@ def test_a_collector_that_is_away_and_a_wrong_template_show_in_state(agent):
         "path": "/overpane-agent:clients/client",
         "field": [{"leaf": "password", "element": 1}],
     }
-    export(agent, port := free_port(), transport="tcp", template=[wrong])
+    export(agent, port := free_port(), transport="tcp", template=[wrong], **{"retry-interval": 0})
     eventually(lambda: "refused" in error())
     with socket.create_server(("127.0.0.1", port)):
         eventually(lambda: "neither a leaf of state nor a key" in error())
+
+
+def test_a_signed_value_that_does_not_fit_is_dropped_and_a_lost_collector_is_not_hounded(agent):
+    module = "module d { namespace d; prefix d; list d { key k; leaf k { type int32; } } }"
+    (agent.scratch / "d.yang").write_text(module)
+    agent.ok("plugin", "install", agent.scratch / "d.yang")
+    agent.admin.merge(RUNNING, {"d:d": [{"k": -56}, {"k": 200}]}).expect()
+    template = {"id": 300, "path": "/d:d", "field": [{"leaf": "k", "element": 1, "length": 1}]}
+    with socket.create_server(("127.0.0.1", 0)) as collector:
+        collector.settimeout(PATIENCE)
+        settings = {"transport": "tcp", "template": [template], "interface-counters": False}
+        export(agent, collector.getsockname()[1], **settings)
+        messages = over_tcp(collector)
+        _, data = next(messages), next(messages)
+        assert data[28:] == b"\xc8"
+        messages.close()
+        collector.settimeout(1.5)
+        with pytest.raises(TimeoutError):
+            collector.accept()

@@ -29,6 +29,7 @@ struct Collector {
     port: u16,
     transport: String,
     interval: u64,
+    retry_interval: u64,
     template_refresh: u64,
     message_size: usize,
     observation_domain: u32,
@@ -59,7 +60,8 @@ pub fn start(agent: &Arc<Agent>, stop: Stop) {
         |peer, mut collector: Collector| async move {
             let interfaces = serde_json::from_str(include_str!("interfaces.json")).ok();
             collector.template.extend(interfaces.filter(|_| collector.interface_counters));
-            peer.persist(|| collector.export(&peer)).await
+            let least = if collector.transport == "tcp" { collector.retry_interval } else { 0 };
+            peer.persist_every(Duration::from_secs(least), || collector.export(&peer)).await
         },
     );
 }

@@ -3,7 +3,7 @@
 use overpane_agent::{Agent, Caller, Datastore, Reading};
 use overpane_data::filter::Filter;
 use overpane_data::{Error, Model, Node, Path, Step, Value};
-use overpane_schema::NodeId;
+use overpane_schema::{NodeId, TypeKind};
 use serde::Deserialize;
 
 /// `observationTimeMilliseconds`.
@@ -103,7 +103,9 @@ impl Template {
         let record = |node: &Node| {
             self.field.iter().zip(&leaves).try_fold(time.to_vec(), |mut bytes, (field, way)| {
                 let value = way.iter().try_fold(node, |node, &id| node.child(id))?.value()?;
-                field.push(value, &mut bytes).map(|()| bytes)
+                let kind = model[*way.last()?].value_type.map(|id| &model[model.real(id)].kind);
+                let is_signed = matches!(kind, Some(TypeKind::Int(int, _)) if int.signed);
+                field.push(value, is_signed, &mut bytes).map(|()| bytes)
             })
         };
         Ok(found.into_iter().map(record).collect())
@@ -112,7 +114,7 @@ impl Template {
 
 impl Field {
     /// RFC 7011, sections 6 and 7.
-    fn push(&self, value: &Value, to: &mut Vec<u8>) -> Option<()> {
+    fn push(&self, value: &Value, is_signed: bool, to: &mut Vec<u8>) -> Option<()> {
         match (value, self.length) {
             (_, VARIABLE) => {
                 let text = value.text();
@@ -126,10 +128,10 @@ impl Field {
             }
             (Value::Decimal(_), 8) => to.extend(value.text().parse::<f64>().ok()?.to_be_bytes()),
             (_, length) => {
-                let bits = 8 * length;
+                let end = 1 << (8 * length - u16::from(is_signed));
                 let number = value
                     .as_integer()
-                    .filter(|number| (-(1 << (bits - 1))..1 << bits).contains(number))?;
+                    .filter(|number| (if is_signed { -end } else { 0 }..end).contains(number))?;
                 to.extend(&number.to_be_bytes()[16 - usize::from(length)..]);
             }
         }

@@ -38,6 +38,15 @@ impl Peer {
     /// Runs `attempt` until it succeeds, with longer and longer waits between quick failures.
     pub async fn persist<T, F: Future<Output = Result<T, Broken>>>(
         &self,
+        attempt: impl FnMut() -> F,
+    ) -> T {
+        self.persist_every(Duration::ZERO, attempt).await
+    }
+
+    /// The same, with at least this long from the start of one attempt to the next.
+    pub async fn persist_every<T, F: Future<Output = Result<T, Broken>>>(
+        &self,
+        least: Duration,
         mut attempt: impl FnMut() -> F,
     ) -> T {
         let mut wait = FIRST_WAIT;
@@ -50,7 +59,7 @@ impl Peer {
                 Err(error) => self.failed(&error),
             }
             wait = if began.elapsed() > LONGEST_WAIT { FIRST_WAIT } else { wait };
-            tokio::time::sleep(wait).await;
+            tokio::time::sleep(wait.max(least.saturating_sub(began.elapsed()))).await;
             wait = LONGEST_WAIT.min(wait * 2);
         }
     }

@@ -133,7 +133,7 @@ impl Model {
     }
 
     /// The type whose values this one takes.
-    pub(crate) fn real(&self, value_type: TypeId) -> TypeId {
+    pub fn real(&self, value_type: TypeId) -> TypeId {
         match self[value_type].kind {
             TypeKind::Leafref { real, .. } => real,
             _ => value_type,

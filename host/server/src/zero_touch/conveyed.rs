@@ -7,6 +7,7 @@ use overpane_transport::{Broken, Certificates};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use x509_parser::asn1_rs::{Any, FromDer};
+use x509_parser::certificate::X509Certificate;
 
 const DATA: &str = "1.2.840.113549.1.7.1";
 const SIGNED_DATA: &str = "1.2.840.113549.1.7.2";
@@ -127,7 +128,8 @@ fn as_json(reader: &mut Reader) -> Result<Value, Broken> {
 }
 
 impl Redirect {
-    /// The certificates of its trust anchor, which is a `SignedData` that holds nothing else.
+    /// Its trust anchor is a `SignedData` that holds a chain. Only the authority at the end of that
+    /// may vouch for the server, and not those above it.
     pub(super) fn authorities(&self) -> Result<Certificates, Broken> {
         let cms = binary(
             self.trust_anchor
@@ -136,9 +138,35 @@ impl Redirect {
         )?;
         let (kind, signed) = content(&cms)?;
         let set = parts(signed)?.into_iter().find(|(_, der)| der[0] == 0xa0 && kind == SIGNED_DATA);
-        Ok(parts(set.ok_or("the trust anchor holds no certificate")?.0.data)?
-            .into_iter()
-            .map(|(_, der)| der.to_vec().into())
-            .collect())
+        let all = parts(set.ok_or("the trust anchor holds no certificate")?.0.data)?;
+        let chain = all.iter().map(|&(_, der)| Ok((X509Certificate::from_der(der)?.1, der)));
+        let chain = chain.collect::<Result<Vec<_>, Broken>>()?;
+        let last = chain.iter().filter(|(one, der)| {
+            chain.iter().all(|(other, theirs)| theirs == der || other.issuer() != one.subject())
+        });
+        Ok(last.map(|(_, der)| der.to_vec().into()).collect())
+    }
+}
+
+/// The RESTCONF root that a `host-meta` document names (RFC 8040, 3.1).
+pub(super) fn root(host_meta: &[u8]) -> Option<String> {
+    let text = overpane_data::charset::decode(host_meta, None).ok()?;
+    let mut reader = Reader::new(&text);
+    let mut depth = 0;
+    loop {
+        match reader.item().ok()? {
+            Item::Start(start) => {
+                let attributes = reader.attributes(&start).ok()?;
+                let value =
+                    |name| attributes.iter().find(|one| one.name == name).map(|one| &*one.value);
+                if value("rel") == Some("restconf") {
+                    return Some(value("href")?.trim_end_matches('/').to_owned());
+                }
+                depth += 1;
+            }
+            Item::End if depth <= 1 => return None,
+            Item::End => depth -= 1,
+            Item::Text(_) => {}
+        }
     }
 }

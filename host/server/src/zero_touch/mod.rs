@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Bytes;
+use hyper::http::request::Builder;
 use hyper::{Request, StatusCode};
 use overpane_agent::{Caller, Datastore};
 use overpane_data::codec::{Content, Decoder, Format};
@@ -14,6 +15,7 @@ use overpane_data::{Action, Edit, Error, Members, Model, Node, Path};
 use overpane_transport::{Broken, Certificates, Identity, Peer, fetch, supervise};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::sync::OnceCell;
 
 use crate::Server;
 use conveyed::{Conveyed, Handling, Onboarding};
@@ -41,6 +43,8 @@ struct Bootstrap {
     authorities: Certificates,
     identity: Identity,
     max_reply: usize,
+    /// Where its RESTCONF API is.
+    root: OnceCell<String>,
 }
 
 /// The report that says why onboarding stopped.
@@ -87,6 +91,7 @@ async fn attempt(
             authorities: peer.authority(&authority)?,
             identity,
             max_reply: server.agent.limits().message_size,
+            root: OnceCell::new(),
         }
     };
     let (mut pending, mut failure) = (vec![first], Broken::from("there is no bootstrap server"));
@@ -109,6 +114,7 @@ async fn attempt(
                             port,
                             authorities,
                             identity,
+                            root: OnceCell::new(),
                             ..bootstrap
                         }),
                         Err(error) => outcome = Err(error),
@@ -130,29 +136,41 @@ async fn attempt(
 }
 
 impl Bootstrap {
-    async fn call(&self, name: &str, input: Value, expected: StatusCode) -> Result<Bytes, Broken> {
+    /// The status and the body of the reply.
+    async fn send(&self, request: Builder, body: String) -> Result<(StatusCode, Bytes), Broken> {
         let host =
             if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() };
-        let request = Request::post(format!("/restconf/operations/{MODULE}:{name}"))
+        let request = request
             .header("host", format!("{host}:{}", self.port))
-            .header("content-type", "application/yang-data+json")
-            .header("accept", "application/yang-data+json")
-            .body(Full::<Bytes>::from(
-                Value::from_iter([(format!("{MODULE}:input"), input)]).to_string(),
-            ))?;
+            .body(Full::<Bytes>::from(body))?;
         let exchange = async {
             let stream = self
                 .identity
                 .connect(Peer::dial(&self.host, self.port).await?, &self.host, &self.authorities)
                 .await?;
-            match fetch(stream, request).await? {
-                reply if reply.status() == expected => {
-                    Ok(Limited::new(reply.into_body(), self.max_reply).collect().await?.to_bytes())
-                }
-                reply => Err(format!("it answered {name} with {}", reply.status()).into()),
-            }
+            let (head, body) = fetch(stream, request).await?.into_parts();
+            Ok((head.status, Limited::new(body, self.max_reply).collect().await?.to_bytes()))
         };
         tokio::time::timeout(REPLY_TIME, exchange).await?
+    }
+
+    async fn discover(&self) -> Result<String, Broken> {
+        let request =
+            Request::get("/.well-known/host-meta").header("accept", "application/xrd+xml");
+        let (status, body) = self.send(request, String::new()).await?;
+        Ok(conveyed::root(&body).filter(|_| status.is_success()).unwrap_or("/restconf".to_owned()))
+    }
+
+    async fn call(&self, name: &str, input: Value, expected: StatusCode) -> Result<Bytes, Broken> {
+        let root = self.root.get_or_try_init(|| self.discover()).await?;
+        let request = Request::post(format!("{root}/operations/{MODULE}:{name}"))
+            .header("content-type", "application/yang-data+json")
+            .header("accept", "application/yang-data+json");
+        let body = Value::from_iter([(format!("{MODULE}:input"), input)]).to_string();
+        match self.send(request, body).await? {
+            (status, body) if status == expected => Ok(body),
+            (status, _) => Err(format!("it answered {name} with {status}").into()),
+        }
     }
 
     async fn report(&self, progress: &str) -> Result<(), Stopped> {

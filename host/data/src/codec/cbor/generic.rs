@@ -5,8 +5,9 @@ use base64::engine::general_purpose::STANDARD;
 use minicbor::data::Type;
 use serde_json::{Map, Value as Json};
 
+use super::scalar::{Item, decimal};
 use super::write::{Output, Written};
-use super::{Broken, Input, bytes, each, text};
+use super::{BITS, Broken, ENUMERATION, IDENTITY, INSTANCE, Input, bytes, each, text};
 use crate::codec::anydata::MAX_DEPTH;
 
 /// A JSON document as CBOR. `[null]` is the value of an empty leaf.
@@ -53,7 +54,11 @@ pub(super) fn read(input: &mut Input, depth: usize) -> Result<Json, Broken> {
             .into(),
         Type::String | Type::StringIndef => text(input)?.into(),
         Type::Bytes | Type::BytesIndef => STANDARD.encode(bytes(input)?).into(),
-        Type::Tag if (43..=46).contains(&input.tag()?.as_u64()) => text(input)?.into(),
+        Type::Tag => match Item::read(input) {
+            Some(Item::Decimal(mantissa, power)) => decimal(mantissa, power).into(),
+            Some(Item::Text(Some(BITS | ENUMERATION | IDENTITY | INSTANCE), text)) => text.into(),
+            _ => return Err(Broken::message("anydata cannot hold this tag").at(input.position())),
+        },
         Type::Array | Type::ArrayIndef => {
             let (length, mut items) = (input.array()?, Vec::new());
             each(input, length, |input| read(input, depth + 1).map(|item| items.push(item)))?;

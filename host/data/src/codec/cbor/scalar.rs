@@ -128,7 +128,7 @@ fn bits(names: &[(Ustr, u32)], runs: &[(u64, Vec<u8>)]) -> Option<String> {
     Some(set.join(" "))
 }
 
-fn decimal(mantissa: i128, power: i8) -> String {
+pub(super) fn decimal(mantissa: i128, power: i8) -> String {
     let (sign, places) = (if mantissa < 0 { "-" } else { "" }, usize::from(power.unsigned_abs()));
     if power >= 0 {
         return format!("{mantissa}{}", "0".repeat(places));
