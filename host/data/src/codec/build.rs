@@ -101,22 +101,29 @@ impl<'a> Builder<'a> {
             return self.child(parent, None, name);
         };
         let (module, local) = (&name[..colon], &name[colon + 1..]);
-        let model = self.model;
-        match model.module_named(module) {
-            Some(module) => return self.child(parent, Some(module), local),
-            None if model[parent].marks.mount_point => self.fail(None, self.unknown(parent, local)),
-            None => {
-                let error = Error::new(
-                    Tag::UnknownNamespace,
-                    format!("there is no module called {}", quoted(module)),
-                );
-                self.fail(
-                    None,
-                    error.with_info("bad-element", local).with_info("bad-namespace", module),
-                );
-            }
+        if let Some(module) = self.model.module_named(module) {
+            return self.child(parent, Some(module), local);
         }
+        let message = format!("there is no module called {}", quoted(module));
+        self.fail_namespace(parent, module, local, message);
         None
+    }
+
+    /// Fails for a child whose module or namespace is not known.
+    pub(super) fn fail_namespace(
+        &mut self,
+        parent: NodeId,
+        namespace: &str,
+        name: &str,
+        message: String,
+    ) {
+        let error = match self.model[parent].marks.mount_point {
+            true => self.unknown(parent, name),
+            false => Error::new(Tag::UnknownNamespace, message)
+                .with_info("bad-element", name)
+                .with_info("bad-namespace", namespace),
+        };
+        self.fail(None, error);
     }
 
     fn unqualified(&self, parent: NodeId, name: &str) -> Option<NodeId> {
@@ -128,7 +135,7 @@ impl<'a> Builder<'a> {
         })
     }
 
-    pub(super) fn unknown(&self, parent: NodeId, name: &str) -> Error {
+    fn unknown(&self, parent: NodeId, name: &str) -> Error {
         let model = self.model;
         if model[parent].marks.mount_point {
             let message = format!(

@@ -106,22 +106,11 @@ fn find(builder: &mut Builder, parent: NodeId, namespace: &str, name: &str) -> O
     if namespace.is_empty() || model[own].namespace == namespace {
         return builder.child(parent, (!namespace.is_empty()).then_some(own), name);
     }
-    match model.module_in(namespace) {
-        Some(module) => return builder.child(parent, Some(module), name),
-        None if model[parent].marks.mount_point => {
-            builder.fail(None, builder.unknown(parent, name))
-        }
-        None => {
-            let error = Error::new(
-                Tag::UnknownNamespace,
-                format!("no module has the namespace {}", quoted(namespace)),
-            );
-            builder.fail(
-                None,
-                error.with_info("bad-element", name).with_info("bad-namespace", namespace),
-            );
-        }
+    if let Some(module) = model.module_in(namespace) {
+        return builder.child(parent, Some(module), name);
     }
+    let message = format!("no module has the namespace {}", quoted(namespace));
+    builder.fail_namespace(parent, namespace, name, message);
     None
 }
 
