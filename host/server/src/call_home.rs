@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use overpane_transport::{Broken, Peer, keep_alive, supervise};
+use overpane_transport::{Broken, Peer, keep_alive};
 use serde::Deserialize;
 use tokio::net::TcpStream;
 
@@ -36,19 +36,13 @@ impl Drop for Cord {
 }
 
 pub(crate) fn follow(server: &Arc<Server>) {
-    let shared = server.clone();
-    supervise(
-        &server.agent,
+    server.supervise(
         "/overpane-agent:call-home/client",
-        server.stop.clone(),
-        move |peer, client: Client| {
-            let server = shared.clone();
-            async move {
-                drop(server.provisioning.lock().await);
-                loop {
-                    peer.persist(|| client.call(&server, &peer)).await;
-                    peer.rest(Duration::from_secs(client.period.unwrap_or(1))).await;
-                }
+        |server, peer, client: Client| async move {
+            drop(server.provisioning.lock().await);
+            loop {
+                peer.persist(|| client.call(&server, &peer)).await;
+                peer.rest(Duration::from_secs(client.period.unwrap_or(1))).await;
             }
         },
     );

@@ -16,8 +16,9 @@ use std::time::Duration;
 
 use overpane_agent::{ADMIN, Agent};
 use overpane_netconf::Ssh;
-use overpane_transport::{Broken, Stop};
+use overpane_transport::{Broken, Peer, Stop};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
 
 pub use keystore::Keystore;
@@ -47,6 +48,17 @@ pub struct Server {
 }
 
 impl Server {
+    /// Keeps one task running for each entry of `list`, until the agent stops.
+    fn supervise<T: DeserializeOwned, F: Future<Output = ()> + Send + 'static>(
+        self: &Arc<Self>,
+        list: &'static str,
+        run: impl Fn(Arc<Self>, Arc<Peer>, T) -> F + Send + 'static,
+    ) {
+        let server = self.clone();
+        let run = move |peer, entry| run(server.clone(), peer, entry);
+        overpane_transport::supervise(&self.agent, list, self.stop.clone(), run);
+    }
+
     /// `home` is the agent's folder. It must be called within a runtime.
     pub fn start(
         agent: &Arc<Agent>,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use overpane_agent::{Service, Snapshot};
 use overpane_data::Path;
-use overpane_transport::{KEEP_ALIVE, listen, supervise};
+use overpane_transport::{KEEP_ALIVE, listen};
 use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -35,21 +35,15 @@ struct Listener {
 }
 
 pub(crate) fn follow(server: &Arc<Server>) {
-    let shared = server.clone();
-    supervise(
-        &server.agent,
+    server.supervise(
         "/overpane-agent:server/listener",
-        server.stop.clone(),
-        move |peer, Listener { protocol, address, port }| {
-            let server = shared.clone();
-            async move {
-                let bind = || async {
-                    Ok(server.listen(protocol, TcpListener::bind((address, port)).await?)?)
-                };
-                let listening = peer.persist(bind).await;
-                peer.connected();
-                listening.await;
-            }
+        |server, peer, Listener { protocol, address, port }| async move {
+            let bind = || async {
+                Ok(server.listen(protocol, TcpListener::bind((address, port)).await?)?)
+            };
+            let listening = peer.persist(bind).await;
+            peer.connected();
+            listening.await;
         },
     );
 }

@@ -12,7 +12,7 @@ use hyper::{Request, StatusCode};
 use overpane_agent::{Caller, Datastore};
 use overpane_data::codec::{Content, Decoder, Format};
 use overpane_data::{Action, Edit, Error, Members, Model, Node, Path};
-use overpane_transport::{Broken, Certificates, Identity, Peer, fetch, supervise};
+use overpane_transport::{Broken, Certificates, Identity, Peer, fetch};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
@@ -51,20 +51,14 @@ struct Bootstrap {
 type Stopped = (&'static str, Broken);
 
 pub(crate) fn follow(server: &Arc<Server>) {
-    let shared = server.clone();
-    supervise(
-        &server.agent,
+    server.supervise(
         "/overpane-agent:zero-touch/server",
-        server.stop.clone(),
-        move |peer, source: Source| {
-            let server = shared.clone();
+        |server, peer, source: Source| async move {
             // The commit deletes this entry, which must not cancel the reports that follow it.
-            async move {
-                peer.persist(|| async {
-                    tokio::spawn(attempt(server.clone(), peer.clone(), source.clone())).await?
-                })
-                .await
-            }
+            peer.persist(|| async {
+                tokio::spawn(attempt(server.clone(), peer.clone(), source.clone())).await?
+            })
+            .await
         },
     );
 }
